@@ -1,0 +1,1 @@
+"""Crankscope's firmware for the Raspberry Pi Pico."""

@@ -1,0 +1,147 @@
+"""The serial protocol, declared once: the host imports this module too.
+
+A frame is DELIMITER, the escaped body, DELIMITER. The body is version (1 byte), kind (1), sequence (2), the
+payload, and the CRC-32 of all that (4). Payloads are little-endian 32-bit words.
+"""
+
+VERSION = 1
+
+DELIMITER = 0x7E
+ESCAPE = 0x7D
+ESCAPE_FLIP = 0x20
+# Escaped too, so that no frame, sent or echoed, can interrupt MicroPython.
+CTRL_C = 0x03
+# The CRC-32 of any body that ends in its own CRC.
+CRC_RESIDUE = 0x2144DF1C
+
+# Kinds of frame: from the board, from the host, and in recordings alone.
+HELLO, STARTED, SAMPLES, TURN, STATUS = range(0x10, 0x15)
+IDENTIFY, START, STOP, RESET, SIGNAL, AGE = range(0x20, 0x26)
+HEADER, GAP = range(0x30, 0x32)
+
+STATES = (
+    "ready",
+    "tables missing",
+    "tables corrupt",
+    "tables too new",
+    "tables too large",
+    "chip unsupported",
+)
+READY, TABLES_MISSING, TABLES_CORRUPT, TABLES_TOO_NEW, TABLES_TOO_LARGE, CHIP_UNSUPPORTED = range(6)
+CHIPS = ("virtual", "RP2040", "RP2350")
+
+# Three float64 scales follow these words: speed, acceleration and torque.
+HELLO_FIELDS = ("state", "chip", "micropython", "cpu_hz", "firmware_crc", "tables_crc", "rig_crc", "streaming")
+# `samples` = 0 streams until STOP. After a reset, `first_number` and `first_time_us` continue a recording.
+START_FIELDS = ("rate_hz", "ticks_per_sample", "samples", "first_number", "first_time_us")
+STARTED_FIELDS = ("clock_us",)
+
+ANGLE_BITS = 24  # one turn
+EFFICIENCY_ONE = 1 << 14
+RATIO_ONE = 1 << 16
+UNDEFINED = -1  # in place of a turn's ratio
+EDGE_AGE_LIMIT_US = 1 << 29  # an age this great means no edge yet, or none for minutes
+
+# A SAMPLES payload is one or more of these. `number`, `time_us` and `count` wrap.
+SAMPLE_FIELDS = (
+    "number",
+    "time_us",
+    "count",
+    "angle",  # bits 0-23; bits 24 and 25 are the pins A and B; bit 26 says that the newest edge counted down
+    "speed",
+    "accel",
+    "ideal_torque",
+    "friction_torque",
+    "drive_torque",
+    "balancing_torque",
+    "cam_torque",
+    "efficiency",  # bits 0-15; bits 16-27 are the ADC's code
+    "flags",
+    "edge_age_us",
+)
+
+# Each pair's mean friction torque follows these words. The torques are signed.
+TURN_FIELDS = (
+    "end_time_us",
+    "duration_us",
+    "direction",
+    "mean_torque",
+    "mean_load_torque",
+    "peak_torque",
+    "peak_residual",
+    "least_speed",
+    "greatest_speed",
+    "balancing_ratio",  # this and the next two are in units of 1 / RATIO_ONE, or UNDEFINED
+    "cycle_efficiency",
+    "speed_ripple",
+)
+
+# Sent ten times a second while streaming, and last of all with `streaming` = 0. Counters wrap.
+STATUS_FIELDS = (
+    "streaming",
+    "next_number",  # of the first sample that has been neither sent nor dropped
+    # Since START:
+    "ticks",
+    "missed_deadlines",
+    "dropped_samples",
+    "busy_cycles",
+    "worst_tick_cycles",  # from when the tick was due
+    "allocated_bytes",  # in the last STATUS only
+    # Since power-up:
+    "edges",
+    "glitches",
+    "illegal_steps",
+    "overruns",
+    "index_pulses",
+    "index_faults",
+    "index_interval",  # signed counts between the last two index pulses
+)
+
+FLAGS = (
+    "no_index",  # the index has not been seen yet
+    "unconfirmed",  # it has been seen once, so `lines` is not yet proved
+    "rest",
+    "settling",  # too few edges, or too late, for a speed
+    "noisy",  # glitches or chatter, which the decoder rode through
+    "position_lost",  # counts were lost: both lines changed at once, or the signal broke off at speed
+    "index_fault",  # the index is missing, or came at the wrong count
+    "overrun",  # more edges than the board can take
+    "saturated",  # speed or acceleration is past the tables' limits
+    "sensor_clipped",
+    "no_mean",  # no whole turn yet, so no balancing torque
+    "no_power",  # so no efficiency
+    "late",  # a tick since the last sample missed its deadline
+    "overspeed",
+    "stall",
+    "over_torque",
+    "clutch_jam",
+)
+(
+    NO_INDEX,
+    UNCONFIRMED,
+    REST,
+    SETTLING,
+    NOISY,
+    POSITION_LOST,
+    INDEX_FAULT,
+    OVERRUN,
+    SATURATED,
+    SENSOR_CLIPPED,
+    NO_MEAN,
+    NO_POWER,
+    LATE,
+    OVERSPEED,
+    STALL,
+    OVER_TORQUE,
+    CLUTCH_JAM,
+) = [1 << bit for bit in range(len(FLAGS))]
+
+ENCODER_FAULTS = POSITION_LOST | INDEX_FAULT | OVERRUN
+ALARMS = ENCODER_FAULTS | OVERSPEED | STALL | OVER_TORQUE | CLUTCH_JAM
+
+# The flags that void each value. A clipped load sensor also sets SATURATED.
+VOIDS_ANGLE = NO_INDEX | ENCODER_FAULTS
+VOIDS_SPEED = SETTLING | OVERRUN
+VOIDS_TORQUE = VOIDS_ANGLE | VOIDS_SPEED | SATURATED
+VOIDS_EFFICIENCY = VOIDS_TORQUE | NO_POWER
+VOIDS_BALANCING = VOIDS_TORQUE | NO_MEAN

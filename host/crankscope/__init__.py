@@ -1,0 +1,1 @@
+"""Crankscope: where a cyclic machine's torque and power go."""

@@ -1,0 +1,5 @@
+"""`python -m crankscope`."""
+
+from crankscope.cli.main import main
+
+raise SystemExit(main())

@@ -1,0 +1,1 @@
+"""What recordings tell: validation, identification and diagnosis."""

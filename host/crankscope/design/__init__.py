@@ -1,0 +1,1 @@
+"""Design of balancers, cams and springs."""

@@ -1,0 +1,65 @@
+"""How a board describes itself and the stream that it sends."""
+
+import struct
+from dataclasses import dataclass
+
+from crankscope.link.frames import unpack_words
+from crankscope_fw import protocol
+
+SCALES = struct.Struct("<3d")
+
+
+@dataclass(frozen=True)
+class Scales:
+    """What one unit of the board's integers is worth."""
+
+    speed_rad_s: float
+    accel_rad_s2: float
+    torque_nm: float
+
+
+@dataclass(frozen=True)
+class Hello:
+    state: str  # one of protocol.STATES
+    chip: str  # one of protocol.CHIPS
+    micropython: tuple[int, int, int]
+    cpu_hz: int
+    firmware_crc: int
+    tables_crc: int
+    rig_crc: int
+    streaming: bool
+    scales: Scales
+
+
+@dataclass(frozen=True)
+class StreamInfo:
+    """All that is needed, beside the rig, to make sense of a stream."""
+
+    board: str  # "virtual", "emulated" or "physical"
+    rate_hz: int
+    ticks_per_sample: int
+    pairs: tuple[str, ...]  # the machine's, then a fitted balancer's
+    scales: Scales
+    firmware_crc: int
+    tables_crc: int
+    planned_samples: int | None = None
+
+
+def parse_hello(payload: bytes) -> Hello:
+    words = unpack_words(protocol.HELLO_FIELDS, payload)
+    version = words["micropython"]
+
+    def named(names: tuple[str, ...], key: str) -> str:
+        return names[words[key]] if words[key] < len(names) else "unknown"
+
+    return Hello(
+        state=named(protocol.STATES, "state"),
+        chip=named(protocol.CHIPS, "chip"),
+        micropython=(version >> 16, version >> 8 & 255, version & 255),
+        cpu_hz=words["cpu_hz"],
+        firmware_crc=words["firmware_crc"],
+        tables_crc=words["tables_crc"],
+        rig_crc=words["rig_crc"],
+        streaming=bool(words["streaming"]),
+        scales=Scales(*SCALES.unpack_from(payload[4 * len(words) :].ljust(SCALES.size, b"\0"))),
+    )

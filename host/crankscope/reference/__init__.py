@@ -1,0 +1,1 @@
+"""The float64 reference models. Nothing here does I/O."""

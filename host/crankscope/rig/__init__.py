@@ -1,0 +1,1 @@
+"""Rig files: their schema, and reading them."""

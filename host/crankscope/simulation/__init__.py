@@ -1,0 +1,1 @@
+"""The simulated machine, and the boards that it drives."""

@@ -1,0 +1,1 @@
+"""Terminal panels, pages and exported files."""
