@@ -1,0 +1,256 @@
+"""Turns a board's frames into samples and turns in SI units, and counts what was lost on the way."""
+
+import math
+import struct
+from collections.abc import Iterable
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from crankscope.arrays import Floats, Ints
+from crankscope.link.frames import Frame, unpack_words
+from crankscope.link.hello import StreamInfo
+from crankscope.link.samples import Gap, Samples, Turn
+from crankscope.rig.instrument import ADC_CODES, ADC_FULL_SCALE_V
+from crankscope.rig.schema import Rig
+from crankscope_fw import protocol
+
+SAMPLE_BYTES = 4 * len(protocol.SAMPLE_FIELDS)
+GAP_FIELDS = ("next_number", "board_was_reset")
+_SINCE_START = ("ticks", "missed_deadlines", "dropped_samples")
+_SINCE_POWER_UP = ("edges", "glitches", "illegal_steps", "overruns", "index_pulses", "index_faults")
+_ANGLE_UNITS = 1 << protocol.ANGLE_BITS
+
+
+def signed32(word: int) -> int:
+    return ((word + (1 << 31)) & 0xFFFFFFFF) - (1 << 31)
+
+
+def _signed32(words: Ints) -> Ints:
+    return words.astype(np.int32).astype(np.int64)
+
+
+def join_samples(parts: list[Samples]) -> Samples:
+    return Samples(**{f.name: np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(Samples)})
+
+
+@dataclass(frozen=True)
+class Batch:
+    """What some consecutive frames held."""
+
+    samples: Samples
+    turns: list[Turn]
+    gaps: list[Gap]
+    status: dict[str, int] | None  # the last STATUS among them, by protocol.STATUS_FIELDS
+    # Frames went missing after each of these times, so a turn's summary may have gone with them.
+    breaks_s: tuple[float, ...] = ()
+
+
+class Decoder:
+    """Decodes one stream from its start, in pieces of any size."""
+
+    def __init__(self, rig: Rig, info: StreamInfo) -> None:
+        self.samples = 0
+        self.rejected_frames = 0  # their CRC was right, but not their version or length
+        self.repeated_samples = 0  # dropped, because their number did not rise
+        self.status: dict[str, int] | None = None
+        # The growth of each STATUS counter over the stream, across wraps and resets.
+        self.totals = dict.fromkeys(_SINCE_START + _SINCE_POWER_UP, 0)
+        self._rig = rig
+        self._info = info
+        self._period_us = 1e6 * info.ticks_per_sample / info.rate_hz
+        self._turn = struct.Struct(f"<{len(protocol.TURN_FIELDS) + len(info.pairs)}i")
+        self._counters = dict.fromkeys(_SINCE_START, 0)
+        self._sequence: int | None = None
+        self._ended = False
+        # The newest sample, unwrapped; at first, the one that would come before the start.
+        self._number, self._time_us, self._count = -1, 0, 0
+        self._next_number = 0
+        self._turn_end_us = 0
+
+    @property
+    def lost_samples(self) -> int:
+        """Samples that the board is known to have taken, and that never arrived."""
+        return self._next_number - self.samples
+
+    @property
+    def missed_deadlines(self) -> int:
+        return self.totals["missed_deadlines"]
+
+    @property
+    def complete(self) -> bool:
+        """Whether the stream ends with the board's word that it has stopped."""
+        return self._ended
+
+    def feed(self, frames: Iterable[Frame]) -> Batch:
+        payloads: list[bytes] = []
+        events: list[tuple[int, Frame | None]] = []  # by how many samples came before; None is a break
+        received = 0
+        for frame in frames:
+            if frame.kind == protocol.HEADER:
+                continue
+            if not self._is_well_formed(frame):
+                self.rejected_frames += 1
+                continue
+            if frame.kind != protocol.GAP:
+                if self._sequence is not None and (frame.sequence - self._sequence) & 0xFFFF != 1:
+                    events.append((received, None))
+                self._sequence = frame.sequence
+            if frame.kind == protocol.SAMPLES:
+                payloads.append(frame.payload)
+                received += len(frame.payload) // SAMPLE_BYTES
+                self._ended = False
+            else:
+                events.append((received, frame))
+                if frame.kind == protocol.STATUS:
+                    self._ended = not any(frame.payload[:4])
+        words = np.frombuffer(b"".join(payloads), "<i4").reshape(-1, len(protocol.SAMPLE_FIELDS))
+        return self._decode(
+            dict(zip(protocol.SAMPLE_FIELDS, words.T.astype(np.int64, "C"), strict=True)), events
+        )
+
+    def _is_well_formed(self, frame: Frame) -> bool:
+        size = len(frame.payload)
+        if frame.version != protocol.VERSION:
+            return False
+        if frame.kind == protocol.SAMPLES:
+            return size % SAMPLE_BYTES == 0
+        if frame.kind == protocol.TURN:
+            return size == self._turn.size
+        if frame.kind == protocol.STATUS:
+            return size >= 4 * len(protocol.STATUS_FIELDS)
+        return frame.kind != protocol.GAP or size >= 4 * len(GAP_FIELDS)
+
+    def _decode(self, words: dict[str, Ints], events: list[tuple[int, Frame | None]]) -> Batch:
+        # Entry i of these describes the newest sample at the moment when i samples had come.
+        steps = _signed32(np.diff(words["number"], prepend=self._number))
+        numbers = self._number + np.concatenate([[0], np.cumsum(steps)])
+        # The step in `number` says how often the clock wrapped, however long the gap.
+        due_us = np.rint(np.clip(steps * self._period_us, -(2.0**52), 2.0**52)).astype(np.int64)
+        elapsed_us = due_us + _signed32(np.diff(words["time_us"], prepend=self._time_us) - due_us)
+        times_us = self._time_us + np.concatenate([[0], np.cumsum(elapsed_us)])
+        newest = np.maximum.accumulate(numbers)
+        fresh = numbers[1:] > newest[:-1]
+        counts = self._count + np.cumsum(_signed32(np.diff(words["count"], prepend=self._count)))
+
+        turns, gaps, breaks_s, status = [], [], [], None
+        ends_in_reset = False
+        for position, frame in events:
+            number, time_us = int(numbers[position]), int(times_us[position])
+            self._next_number = max(self._next_number, int(newest[position]) + 1)
+            if frame is None or frame.kind == protocol.GAP:
+                breaks_s.append(max(time_us, self._turn_end_us) / 1e6)
+            if frame is None:
+                continue
+            if frame.kind == protocol.STATUS:
+                status = self._take_status(frame.payload)
+            elif frame.kind == protocol.TURN:
+                now_us = time_us + round((self._next_number - number) * self._period_us)
+                turns.append(self._take_turn(frame.payload, now_us))
+            elif frame.kind == protocol.GAP:
+                gaps.append(Gap(time_us / 1e6, self._take_gap(frame.payload)))
+                if gaps[-1].board_was_reset and position < len(counts):
+                    counts[position:] += words["count"][position] - counts[position]
+                elif gaps[-1].board_was_reset:
+                    ends_in_reset = True
+
+        words |= {"number": numbers[1:], "time_us": times_us[1:], "count": counts}
+        if not fresh.all():
+            self.repeated_samples += int((~fresh).sum())
+            words = {name: column[fresh] for name, column in words.items()}
+        if fresh.any():
+            self._number, self._time_us = int(words["number"][-1]), int(words["time_us"][-1])
+            self._count = int(words["count"][-1])
+            self._next_number = max(self._next_number, self._number + 1)
+            self.samples += len(words["number"])
+        if ends_in_reset:
+            self._count = 0
+        return Batch(self._in_si_units(words), turns, gaps, status, tuple(breaks_s))
+
+    def _reach(self, next_number: int) -> None:
+        self._next_number += max(0, signed32(next_number - self._next_number))
+
+    def _take_gap(self, payload: bytes) -> bool:
+        gap = unpack_words(GAP_FIELDS, payload)
+        self._reach(gap["next_number"])
+        if gap["board_was_reset"]:
+            self._counters = dict.fromkeys(self.totals, 0)
+        return bool(gap["board_was_reset"])
+
+    def _take_status(self, payload: bytes) -> dict[str, int]:
+        status = unpack_words(protocol.STATUS_FIELDS, payload)
+        status["index_interval"] = signed32(status["index_interval"])
+        self._reach(status["next_number"])
+        for name in self.totals:
+            growth = signed32(status[name] - self._counters.get(name, status[name]))
+            # A counter that fell was restarted, by a reset whose GAP frame was damaged.
+            self.totals[name] += growth if growth >= 0 else status[name]
+            self._counters[name] = status[name]
+        self.status = status
+        return status
+
+    def _take_turn(self, payload: bytes, now_us: int) -> Turn:
+        values = self._turn.unpack(payload)
+        words = dict(zip(protocol.TURN_FIELDS, values, strict=False))
+        unit_nm = self._info.scales.torque_nm
+        self._turn_end_us = now_us + signed32(words["end_time_us"] - now_us)
+
+        def ratio(name: str) -> float:
+            return math.nan if words[name] == protocol.UNDEFINED else words[name] / protocol.RATIO_ONE
+
+        work_j = [mean * unit_nm * math.tau for mean in values[len(words) :]]
+        return Turn(
+            end_time_s=self._turn_end_us / 1e6,
+            duration_s=(words["duration_us"] & 0xFFFFFFFF) / 1e6,
+            direction=words["direction"],
+            mean_torque_nm=words["mean_torque"] * unit_nm,
+            peak_torque_nm=words["peak_torque"] * unit_nm,
+            peak_residual_nm=words["peak_residual"] * unit_nm,
+            balancing_ratio=ratio("balancing_ratio"),
+            cycle_efficiency=ratio("cycle_efficiency"),
+            speed_ripple=ratio("speed_ripple"),
+            friction_work_j=dict(zip(self._info.pairs, work_j, strict=True)),
+        )
+
+    def _in_si_units(self, words: dict[str, Ints]) -> Samples:
+        flags, scales, sensor = words["flags"] & 0xFFFFFFFF, self._info.scales, self._rig.sensor
+
+        def valid(values: Floats, voided_by: int) -> Floats:
+            return np.where(flags & voided_by, np.nan, values)
+
+        def torque(name: str, voided_by: int = protocol.VOIDS_TORQUE) -> Floats:
+            return valid(words[name] * scales.torque_nm, voided_by)
+
+        drive_nm = torque("drive_torque")
+        cam_nm = torque("cam_torque") if has_balancer(self._rig) else np.full(len(flags), np.nan)
+        volts = (words["efficiency"] >> 16 & ADC_CODES - 1) * (ADC_FULL_SCALE_V / ADC_CODES)
+        reading = sensor.gain_per_v * (volts - sensor.offset_v) if sensor else np.full(len(flags), np.nan)
+        age_us = words["edge_age_us"]
+        return Samples(
+            time_s=words["time_us"] / 1e6,
+            count=words["count"],
+            angle_deg=valid((words["angle"] & _ANGLE_UNITS - 1) * (360 / _ANGLE_UNITS), protocol.VOIDS_ANGLE),
+            speed_rad_s=valid(words["speed"] * scales.speed_rad_s, protocol.VOIDS_SPEED),
+            accel_rad_s2=valid(words["accel"] * scales.accel_rad_s2, protocol.VOIDS_SPEED),
+            ideal_torque_nm=torque("ideal_torque"),
+            friction_torque_nm=torque("friction_torque"),
+            drive_torque_nm=drive_nm,
+            efficiency=valid(
+                (words["efficiency"] & 0xFFFF) / protocol.EFFICIENCY_ONE, protocol.VOIDS_EFFICIENCY
+            ),
+            balancing_torque_nm=torque("balancing_torque", protocol.VOIDS_BALANCING),
+            cam_torque_nm=cam_nm,
+            residual_torque_nm=drive_nm + cam_nm,
+            sensor=valid(reading, protocol.SENSOR_CLIPPED),
+            flags=flags,
+            number=words["number"],
+            edge_time_s=np.where(
+                age_us < protocol.EDGE_AGE_LIMIT_US, (words["time_us"] - age_us) / 1e6, np.nan
+            ),
+            edge_levels=words["angle"] >> protocol.ANGLE_BITS & 3,
+            edge_step=1 - 2 * (words["angle"] >> protocol.ANGLE_BITS + 2 & 1),
+        )
+
+
+def has_balancer(rig: Rig) -> bool:
+    return rig.balancer is not None and rig.balancer.fitted

@@ -1,0 +1,80 @@
+"""The header of a recording: all that is needed to read the frames after it."""
+
+import zlib
+from datetime import UTC, datetime
+from importlib.metadata import version
+from typing import Self
+
+from pydantic import AwareDatetime, BaseModel, ValidationError, model_validator
+
+from crankscope.errors import RecordingError
+from crankscope.link.hello import StreamInfo
+from crankscope.rig.load import RigSource
+from crankscope_fw import protocol
+
+FORMAT = 1
+MAX_HEADER_BYTES = 64 << 20  # once unpacked: more than any rig file with its tables
+_FIELDS = {
+    "sample": protocol.SAMPLE_FIELDS,
+    "turn": protocol.TURN_FIELDS,
+    "status": protocol.STATUS_FIELDS,
+    "flags": protocol.FLAGS,
+}
+
+
+class _Versioned(BaseModel):
+    format: int
+
+
+class Header(_Versioned):
+    product_version: str
+    started_at: AwareDatetime
+    rig: RigSource
+    stream: StreamInfo
+    fields: dict[str, tuple[str, ...]]
+
+    @model_validator(mode="after")
+    def _is_usable(self) -> Self:
+        stream = self.stream
+        if not (1 <= stream.rate_hz <= 1_000_000 and 1 <= stream.ticks_per_sample <= 1_000_000):
+            raise ValueError("its sample rate is impossible")
+        if not all(1e-30 < scale < 1e30 for scale in vars(stream.scales).values()):
+            raise ValueError("its scales are impossible")
+        # A later version may add flags and counters at the end, but may not move any.
+        for name, known in _FIELDS.items():
+            stored = self.fields.get(name, ())
+            if (stored if name in ("sample", "turn") else stored[: len(known)]) != known:
+                raise ValueError(f"its {name} fields are not those of format {FORMAT}")
+        return self
+
+
+def newer_format(number: int) -> str:
+    return f"is in recording format {number}, and this Crankscope reads format {FORMAT}: install a newer one"
+
+
+def pack_header(source: RigSource, info: StreamInfo) -> bytes:
+    header = Header(
+        format=FORMAT,
+        product_version=version("crankscope"),
+        started_at=datetime.now(UTC),
+        rig=source,
+        stream=info,
+        fields=_FIELDS,
+    )
+    return zlib.compress(header.model_dump_json().encode())
+
+
+def unpack_header(payload: bytes) -> Header:
+    """Raises RecordingError with the rest of a sentence that begins with the file's name."""
+    try:
+        text = zlib.decompressobj().decompress(payload, MAX_HEADER_BYTES)
+        number = _Versioned.model_validate_json(text).format
+        if number > FORMAT:
+            raise RecordingError(newer_format(number))
+        return Header.model_validate_json(text)
+    except zlib.error:
+        cause = "it cannot be unpacked"
+    except ValidationError as error:
+        first = error.errors()[0]
+        cause = f"{'.'.join(map(str, first['loc']))} {first['msg']}".strip()
+    raise RecordingError(f"has a header that Crankscope did not write ({cause}): record again")
