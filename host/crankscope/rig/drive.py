@@ -56,3 +56,14 @@ class Flywheel(Section):
 
     inertia_kgm2: Annotated[float, Field(ge=0, le=1e9)] | None = None  # by default, sized for the machine
     drag_nms: Annotated[float, Field(ge=0, le=1e9)] = 0.0  # viscous: N·m per rad/s
+
+
+class Imperfections(Section):
+    """What a simulated machine's encoder and sensor get wrong. A board never reads this table."""
+
+    phase_error_deg: Annotated[float, Field(ge=-80, le=80)] = 0.0  # electrical: B is this late
+    duty_error: Annotated[float, Field(ge=-0.2, le=0.2)] = 0.0  # A and B are high for 0.5 + this of a line
+    line_jitter_deg: Annotated[float, Field(ge=0, le=20)] = 0.0  # electrical, rms, fixed on the disc
+    eccentricity_deg: Annotated[float, Field(ge=0, le=2)] = 0.0  # of the disc: the error once per disc turn
+    index_width_counts: Annotated[int, Field(ge=1, le=64)] = 1
+    sensor_noise_v: Annotated[float, Field(ge=0, le=1)] = 0.0  # rms
