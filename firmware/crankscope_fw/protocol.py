@@ -16,7 +16,7 @@ CRC_RESIDUE = 0x2144DF1C
 
 # Kinds of frame: from the board, from the host, and in recordings alone.
 HELLO, STARTED, SAMPLES, TURN, STATUS = range(0x10, 0x15)
-IDENTIFY, START, STOP, RESET, SIGNAL, AGE = range(0x20, 0x26)
+IDENTIFY, START, STOP, RESET, SIGNAL = range(0x20, 0x25)
 HEADER, GAP = range(0x30, 0x32)
 
 STATES = (
@@ -31,10 +31,27 @@ READY, TABLES_MISSING, TABLES_CORRUPT, TABLES_TOO_NEW, TABLES_TOO_LARGE, CHIP_UN
 CHIPS = ("virtual", "RP2040", "RP2350")
 
 # Three float64 scales follow these words: speed, acceleration and torque.
-HELLO_FIELDS = ("state", "chip", "micropython", "cpu_hz", "firmware_crc", "tables_crc", "rig_crc", "streaming")
+HELLO_FIELDS = (
+    "state",
+    "chip",
+    "micropython",
+    "cpu_hz",
+    "firmware_crc",
+    "tables_crc",
+    "rig_crc",
+    "streaming",
+)
 # `samples` = 0 streams until STOP. After a reset, `first_number` and `first_time_us` continue a recording.
 START_FIELDS = ("rate_hz", "ticks_per_sample", "samples", "first_number", "first_time_us")
 STARTED_FIELDS = ("clock_us",)
+# Up to SIGNAL_CHUNK steps follow, for the self-test. Each is levels | hold time in SIGNAL_HZ ticks << 3.
+SIGNAL_FIELDS = ("first_step", "repeat")
+SIGNAL_CHUNK = 48
+SIGNAL_STEPS = 4096
+SIGNAL_REPEAT_STEPS = 512  # a repeating signal has a power of two of steps, up to this
+SIGNAL_HZ = 5_000_000
+SIGNAL_OVERHEAD_TICKS = 3
+RATE_LIMITS_HZ = (100, 50_000)
 
 ANGLE_BITS = 24  # one turn
 EFFICIENCY_ONE = 1 << 14
@@ -47,7 +64,9 @@ SAMPLE_FIELDS = (
     "number",
     "time_us",
     "count",
-    "angle",  # bits 0-23; bits 24 and 25 are the pins A and B; bit 26 says that the newest edge counted down
+    # Bits 0-23. Bits 24 and 25 are the pins A and B, bit 26 says that the newest edge counted down, and
+    # bits 27-31 are the low bits of the number of the turn whose mean the balancing torque uses.
+    "angle",
     "speed",
     "accel",
     "ideal_torque",
@@ -60,7 +79,7 @@ SAMPLE_FIELDS = (
     "edge_age_us",
 )
 
-# Each pair's mean friction torque follows these words. The torques are signed.
+# Each pair's mean friction torque follows these words. Means are signed; peaks and speeds are magnitudes.
 TURN_FIELDS = (
     "end_time_us",
     "duration_us",
@@ -74,6 +93,7 @@ TURN_FIELDS = (
     "balancing_ratio",  # this and the next two are in units of 1 / RATIO_ONE, or UNDEFINED
     "cycle_efficiency",
     "speed_ripple",
+    "number",  # from 1 at power-up
 )
 
 # Sent ten times a second while streaming, and last of all with `streaming` = 0. Counters wrap.
