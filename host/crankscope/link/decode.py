@@ -19,6 +19,7 @@ SAMPLE_BYTES = 4 * len(protocol.SAMPLE_FIELDS)
 GAP_FIELDS = ("next_number", "board_was_reset")
 _SINCE_START = ("ticks", "missed_deadlines", "dropped_samples")
 _SINCE_POWER_UP = ("edges", "glitches", "illegal_steps", "overruns", "index_pulses", "index_faults")
+TURN_TAGS = 32
 _ANGLE_UNITS = 1 << protocol.ANGLE_BITS
 
 
@@ -42,14 +43,13 @@ class Batch:
     turns: list[Turn]
     gaps: list[Gap]
     status: dict[str, int] | None  # the last STATUS among them, by protocol.STATUS_FIELDS
-    # Frames went missing after each of these times, so a turn's summary may have gone with them.
-    breaks_s: tuple[float, ...] = ()
+    turn_tags: Ints  # for each sample, the number % TURN_TAGS of the turn whose mean it uses
 
 
 class Decoder:
-    """Decodes one stream from its start, in pieces of any size."""
+    """Decodes one stream from its start, in pieces of any size. The defaults are those of a recording."""
 
-    def __init__(self, rig: Rig, info: StreamInfo) -> None:
+    def __init__(self, rig: Rig, info: StreamInfo, first_number: int = 0, first_time_us: int = 0) -> None:
         self.samples = 0
         self.rejected_frames = 0  # their CRC was right, but not their version or length
         self.repeated_samples = 0  # dropped, because their number did not rise
@@ -61,17 +61,15 @@ class Decoder:
         self._period_us = 1e6 * info.ticks_per_sample / info.rate_hz
         self._turn = struct.Struct(f"<{len(protocol.TURN_FIELDS) + len(info.pairs)}i")
         self._counters = dict.fromkeys(_SINCE_START, 0)
-        self._sequence: int | None = None
         self._ended = False
         # The newest sample, unwrapped; at first, the one that would come before the start.
-        self._number, self._time_us, self._count = -1, 0, 0
-        self._next_number = 0
-        self._turn_end_us = 0
+        self._number, self._time_us, self._count = first_number - 1, first_time_us, 0
+        self._first_number = self._next_number = first_number
 
     @property
     def lost_samples(self) -> int:
         """Samples that the board is known to have taken, and that never arrived."""
-        return self._next_number - self.samples
+        return self._next_number - self._first_number - self.samples
 
     @property
     def missed_deadlines(self) -> int:
@@ -84,7 +82,7 @@ class Decoder:
 
     def feed(self, frames: Iterable[Frame]) -> Batch:
         payloads: list[bytes] = []
-        events: list[tuple[int, Frame | None]] = []  # by how many samples came before; None is a break
+        events: list[tuple[int, Frame]] = []  # by how many samples came before
         received = 0
         for frame in frames:
             if frame.kind == protocol.HEADER:
@@ -92,10 +90,6 @@ class Decoder:
             if not self._is_well_formed(frame):
                 self.rejected_frames += 1
                 continue
-            if frame.kind != protocol.GAP:
-                if self._sequence is not None and (frame.sequence - self._sequence) & 0xFFFF != 1:
-                    events.append((received, None))
-                self._sequence = frame.sequence
             if frame.kind == protocol.SAMPLES:
                 payloads.append(frame.payload)
                 received += len(frame.payload) // SAMPLE_BYTES
@@ -121,7 +115,7 @@ class Decoder:
             return size >= 4 * len(protocol.STATUS_FIELDS)
         return frame.kind != protocol.GAP or size >= 4 * len(GAP_FIELDS)
 
-    def _decode(self, words: dict[str, Ints], events: list[tuple[int, Frame | None]]) -> Batch:
+    def _decode(self, words: dict[str, Ints], events: list[tuple[int, Frame]]) -> Batch:
         # Entry i of these describes the newest sample at the moment when i samples had come.
         steps = _signed32(np.diff(words["number"], prepend=self._number))
         numbers = self._number + np.concatenate([[0], np.cumsum(steps)])
@@ -133,15 +127,11 @@ class Decoder:
         fresh = numbers[1:] > newest[:-1]
         counts = self._count + np.cumsum(_signed32(np.diff(words["count"], prepend=self._count)))
 
-        turns, gaps, breaks_s, status = [], [], [], None
+        turns, gaps, status = [], [], None
         ends_in_reset = False
         for position, frame in events:
             number, time_us = int(numbers[position]), int(times_us[position])
             self._next_number = max(self._next_number, int(newest[position]) + 1)
-            if frame is None or frame.kind == protocol.GAP:
-                breaks_s.append(max(time_us, self._turn_end_us) / 1e6)
-            if frame is None:
-                continue
             if frame.kind == protocol.STATUS:
                 status = self._take_status(frame.payload)
             elif frame.kind == protocol.TURN:
@@ -165,7 +155,7 @@ class Decoder:
             self.samples += len(words["number"])
         if ends_in_reset:
             self._count = 0
-        return Batch(self._in_si_units(words), turns, gaps, status, tuple(breaks_s))
+        return Batch(self._in_si_units(words), turns, gaps, status, words["angle"] >> 27 & TURN_TAGS - 1)
 
     def _reach(self, next_number: int) -> None:
         self._next_number += max(0, signed32(next_number - self._next_number))
@@ -193,14 +183,13 @@ class Decoder:
         values = self._turn.unpack(payload)
         words = dict(zip(protocol.TURN_FIELDS, values, strict=False))
         unit_nm = self._info.scales.torque_nm
-        self._turn_end_us = now_us + signed32(words["end_time_us"] - now_us)
 
         def ratio(name: str) -> float:
             return math.nan if words[name] == protocol.UNDEFINED else words[name] / protocol.RATIO_ONE
 
         work_j = [mean * unit_nm * math.tau for mean in values[len(words) :]]
         return Turn(
-            end_time_s=self._turn_end_us / 1e6,
+            end_time_s=(now_us + signed32(words["end_time_us"] - now_us)) / 1e6,
             duration_s=(words["duration_us"] & 0xFFFFFFFF) / 1e6,
             direction=words["direction"],
             mean_torque_nm=words["mean_torque"] * unit_nm,
@@ -210,6 +199,7 @@ class Decoder:
             cycle_efficiency=ratio("cycle_efficiency"),
             speed_ripple=ratio("speed_ripple"),
             friction_work_j=dict(zip(self._info.pairs, work_j, strict=True)),
+            number=words["number"] & 0xFFFFFFFF,
         )
 
     def _in_si_units(self, words: dict[str, Ints]) -> Samples:

@@ -152,7 +152,7 @@ class RecordingReader:
         line = _ANY_FIRST_LINE.match(opening)
         if line and line[2]:
             raise RecordingError(
-                f"{self.path} had its line ends changed, as if it were text: copy the original again, as binary"
+                f"{self.path} had its line ends changed, as text does: copy the original again, as binary"
             )
         for frames, _, read_bytes, _ in self._frames():
             for frame in frames:

@@ -9,7 +9,7 @@ from pydantic import AwareDatetime, BaseModel, ValidationError, model_validator
 
 from crankscope.errors import RecordingError
 from crankscope.link.hello import StreamInfo
-from crankscope.rig.load import RigSource
+from crankscope.rig.schema import RigSource
 from crankscope_fw import protocol
 
 FORMAT = 1

@@ -45,8 +45,9 @@ class Turn:
     peak_residual_nm: float
     balancing_ratio: float
     cycle_efficiency: float
-    speed_ripple: float  # (greatest − least) / mean
+    speed_ripple: float  # (greatest − least) / the mean of those two
     friction_work_j: dict[str, float]  # by pair
+    number: int = 0  # from 1 at the board's power-up
 
 
 @dataclass(frozen=True)

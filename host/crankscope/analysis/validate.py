@@ -1,0 +1,152 @@
+"""Holds a recording against the reference, sample by sample, in bounded memory."""
+
+import math
+from collections import Counter
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+from crankscope.analysis import validate_words as words
+from crankscope.analysis.validate_reference import Reference, signals_of
+from crankscope.analysis.validate_result import (
+    EFFICIENCY_FROM,
+    EFFICIENCY_TOLERANCE,
+    MAX_LISTED_GAPS,
+    TORQUE_TOLERANCE,
+    Validation,
+)
+from crankscope.analysis.validate_tally import CurveTally, SensorTally, WorstCases, degree_of
+from crankscope.analysis.validate_turns import MAX_HELD_TURNS, TurnChecker
+from crankscope.arrays import Floats
+from crankscope.link.decode import TURN_TAGS, Batch
+from crankscope.link.recording import RecordingReader, open_recording
+from crankscope.link.samples import Gap
+from crankscope.rig.schema import Rig
+
+__all__ = ["Validation", "validate"]
+
+
+class _AnnouncedMeans:
+    """The mean torque that each sample's balancing torque rests on; NaN if that turn's frame was lost."""
+
+    def __init__(self, rig: Rig) -> None:
+        self._marks = [(-math.inf, math.nan, 0)]  # from when, the mean, and the turn's tag
+        self._newest = (-1, -math.inf)
+        # Across a longer gap, the tags may have come round again, or the board may have been reset.
+        self._longest_gap_s = min(0.2, TURN_TAGS / 2 * math.tau / rig.drive.max_speed_rad_s)
+
+    def of(self, batch: Batch) -> Floats:
+        number, time_s = batch.samples.number, batch.samples.time_s
+        is_after_gap = np.diff(number, prepend=self._newest[0]) > 1
+        is_after_gap &= np.diff(time_s, prepend=self._newest[1]) > self._longest_gap_s
+        if len(number):
+            self._newest = (number[-1], time_s[-1])
+        marks = self._marks + [(after_s, math.nan, 0) for after_s in time_s[is_after_gap]]
+        marks += [(turn.end_time_s, turn.mean_torque_nm, turn.number % TURN_TAGS) for turn in batch.turns]
+        marks.sort(key=lambda mark: mark[0])
+        from_s, mean_nm, tag = np.array(marks).T
+        in_force = int(np.searchsorted(from_s, self._newest[1], side="right")) - 1
+        self._marks = [(-math.inf, *marks[in_force][1:]), *marks[in_force + 1 :][-MAX_HELD_TURNS:]]
+        at = np.searchsorted(from_s, time_s, side="right") - 1
+        return np.where(tag[at] == batch.turn_tags, mean_nm[at], np.nan)
+
+
+class _Validator:
+    def __init__(self, recording: RecordingReader) -> None:
+        self._recording = recording
+        self._reference = Reference(recording.rig)
+        signals = ["ideal_torque_nm", "friction_torque_nm", "drive_torque_nm", "efficiency"]
+        signals += ["balancing_torque_nm"] + (["cam_torque_nm"] if self._reference.model.balancer else [])
+        self._worst = WorstCases()
+        self._curves = CurveTally(signals)
+        self._means = _AnnouncedMeans(recording.rig)
+        self._turn_checker = TurnChecker(self._reference, recording.info, self._worst)
+        sensor = recording.rig.sensor
+        self._sensor = SensorTally() if sensor and sensor.measures == "torque" else None
+        self._flagged: Counter[str] = Counter()
+        self._gaps: list[Gap] = []
+        self._usable = self._turns = self._gap_count = self._resets = 0
+        self._duration_s = 0.0
+
+    def add(self, batch: Batch) -> None:
+        self._count(batch)
+        samples = batch.samples
+        usable, evaluation = self._reference.evaluate(samples)
+        self._usable += int(usable.sum())
+        angle_deg, time_s = samples.angle_deg[usable], samples.time_s[usable]
+        degree = degree_of(angle_deg)
+        peak_nm = self._reference.peak_nm(samples.speed_rad_s[usable])
+        expected = signals_of(evaluation)
+        expected["balancing_torque_nm"] = self._means.of(batch)[usable] - evaluation.drive_torque_nm
+
+        for signal, reference in expected.items():
+            board = getattr(samples, signal)[usable]
+            error, tolerance = np.abs(board - reference), TORQUE_TOLERANCE
+            checked: slice | np.ndarray = slice(None)
+            if signal == "efficiency":
+                tolerance = EFFICIENCY_TOLERANCE
+                is_large = np.abs(evaluation.ideal_torque_nm) > EFFICIENCY_FROM * peak_nm
+                checked = is_large & ~(np.isnan(board) & np.isnan(reference))
+            else:
+                error /= peak_nm
+            if signal == "balancing_torque_nm":
+                checked = ~np.isnan(error)
+            error[np.isnan(error)] = np.inf  # one side has a value, and the other none
+            where = {"angle_deg": angle_deg, "time_s": time_s, "board": board, "reference": reference}
+            self._worst.add(signal, error[checked], tolerance, **{k: v[checked] for k, v in where.items()})
+            shown = np.full(len(error), -1.0)
+            shown[checked] = error[checked]
+            self._curves.add(signal, degree, board, reference, shown)
+
+        self._turn_checker.add(samples, usable, evaluation, peak_nm, batch.turns)
+        if self._sensor:
+            shaft_nm = evaluation.drive_torque_nm + expected.get("cam_torque_nm", 0.0)
+            self._sensor.add(degree, samples.sensor[usable], shaft_nm)
+
+    def _count(self, batch: Batch) -> None:
+        for flags, count in zip(*np.unique(batch.samples.flags, return_counts=True), strict=True):
+            self._flagged.update(dict.fromkeys(words.flag_names(int(flags)), int(count)))
+        self._turns += len(batch.turns)
+        self._gap_count += len(batch.gaps)
+        self._resets += sum(gap.board_was_reset for gap in batch.gaps)
+        self._gaps += batch.gaps[: MAX_LISTED_GAPS - len(self._gaps)]
+        if len(batch.samples):
+            self._duration_s = float(batch.samples.time_s[-1])
+
+    def result(self) -> Validation:
+        recording, checks, flagged = self._recording, self._worst.checks, dict(self._flagged)
+        decoder = recording.decoder
+        peak_nm = float(self._reference.peak_nm(np.zeros(1) + recording.rig.drive.speed_rad_s)[0])
+        torques = [c for name, c in checks.items() if name.endswith("_nm") and not name.startswith("turn.")]
+        return Validation(
+            rig=recording.rig,
+            info=recording.info,
+            failures=words.failures(checks, decoder.samples, self._usable, flagged),
+            notes=words.notes(recording, flagged, self._gap_count, self._resets),
+            samples=decoder.samples,
+            usable_samples=self._usable,
+            lost_samples=decoder.lost_samples,
+            missed_deadlines=decoder.missed_deadlines,
+            damaged_frames=recording.damaged_frames,
+            complete=decoder.complete,
+            duration_s=self._duration_s,
+            turns=self._turns,
+            peak_torque_nm=peak_nm,
+            torque_error=max((check.error for check in torques), default=math.nan),
+            efficiency_error=checks["efficiency"].error if "efficiency" in checks else math.nan,
+            checks=checks,
+            flagged_samples=flagged,
+            gaps=tuple(self._gaps),
+            curves=self._curves.result(),
+            sensor=self._sensor.result(peak_nm) if self._sensor else None,
+        )
+
+
+def validate(path: Path | str, on_progress: Callable[[float], None] | None = None) -> Validation:
+    """Recompute every usable sample and turn of a recording. `on_progress` gets the share done."""
+    recording = open_recording(path)
+    validator = _Validator(recording)
+    for batch in recording.batches(on_progress):
+        validator.add(batch)
+    return validator.result()

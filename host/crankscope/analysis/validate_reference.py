@@ -1,0 +1,63 @@
+"""The float64 reference, evaluated at a board's own angle, speed, acceleration and load."""
+
+import numpy as np
+
+from crankscope.arrays import Bools, Floats
+from crankscope.link.samples import Samples
+from crankscope.reference.build import build_model
+from crankscope.reference.evaluate import Evaluation, evaluate, peak_torque
+from crankscope.reference.interpolated import InterpolatedModel
+from crankscope.rig.schema import Rig
+from crankscope_fw import protocol
+
+ANGLE_UNIT_RAD = 2 * np.pi / (1 << protocol.ANGLE_BITS)
+_LEAST_PEAK_NM = 1e-12  # keeps the errors of a machine with no mass and no load finite
+
+
+def signals_of(evaluation: Evaluation) -> dict[str, Floats]:
+    """The reference's values, under the names that Samples gives them."""
+    signals = {
+        "ideal_torque_nm": evaluation.ideal_torque_nm,
+        "friction_torque_nm": evaluation.friction_torque_nm,
+        "drive_torque_nm": evaluation.drive_torque_nm,
+        "efficiency": evaluation.efficiency,
+    }
+    if evaluation.cam_torque_nm is not None:
+        signals["cam_torque_nm"] = evaluation.cam_torque_nm
+    return signals
+
+
+class Reference:
+    def __init__(self, rig: Rig) -> None:
+        self.model = InterpolatedModel(build_model(rig))
+        self.has_live_load = rig.sensor is not None and rig.sensor.measures == "load"
+        self._design_speed_rad_s = rig.drive.speed_rad_s
+        balancer = self.model.balancer
+        self.breaks_rad = np.unique([*self.model.breaks_rad, *(balancer.breaks_rad if balancer else ())])
+        self._fences_rad = np.concatenate([self.breaks_rad + shift for shift in (-2 * np.pi, 0, 2 * np.pi)])
+
+    def peak_nm(self, speed_rad_s: Floats) -> Floats:
+        """The largest |ideal torque| of a turn, at the design speed or at this one, whichever gives more."""
+        return np.maximum(peak_torque(self.model, self._design_speed_rad_s, speed_rad_s), _LEAST_PEAK_NM)
+
+    def evaluate(self, samples: Samples) -> tuple[Bools, Evaluation]:
+        """Which samples have valid torques, and the reference at each of those."""
+        usable = samples.flags & protocol.VOIDS_TORQUE == 0
+        # 360 / 2^24 is exact in float64, so this recovers the board's own integer.
+        angle_rad = samples.angle_deg[usable] / (360 / (1 << protocol.ANGLE_BITS)) * ANGLE_UNIT_RAD
+        speed, accel = samples.speed_rad_s[usable], samples.accel_rad_s2[usable]
+        load = samples.sensor[usable] if self.has_live_load else None
+
+        on_break = self._is_on_a_break(angle_rad)
+        if on_break.any():
+            # An integer angle cannot say on which side of a jump it is, so the board may take either.
+            angle, board_nm = angle_rad[on_break], samples.drive_torque_nm[usable][on_break]
+            state = (speed[on_break], accel[on_break], None if load is None else load[on_break])
+            sides = angle + ANGLE_UNIT_RAD * np.array([[0], [-1.5], [1.5]])
+            misses = [abs(evaluate(self.model, side, *state).drive_torque_nm - board_nm) for side in sides]
+            angle_rad[on_break] = np.choose(np.argmin(misses, axis=0), sides)
+        return usable, evaluate(self.model, angle_rad, speed, accel, load)
+
+    def _is_on_a_break(self, angle_rad: Floats) -> Bools:
+        before = np.searchsorted(self._fences_rad, angle_rad - ANGLE_UNIT_RAD)
+        return before != np.searchsorted(self._fences_rad, angle_rad + ANGLE_UNIT_RAD, side="right")

@@ -1,0 +1,128 @@
+"""Running summaries of a validation, of a fixed size."""
+
+import math
+from collections import defaultdict
+from dataclasses import replace
+
+import numpy as np
+
+from crankscope.analysis.validate_result import AngleCurves, Check, SensorComparison
+from crankscope.arrays import Floats, Ints
+
+DEGREES = 360
+
+
+def degree_of(angle_deg: Floats) -> Ints:
+    return angle_deg.astype(np.int64)
+
+
+class WorstCases:
+    """Each signal's counts, and the value that came nearest to its tolerance or went furthest past it."""
+
+    def __init__(self) -> None:
+        self.checks: dict[str, Check] = {}
+
+    def add(
+        self,
+        signal: str,
+        error: Floats,
+        tolerance: Floats | float,
+        *,
+        angle_deg: Floats,
+        time_s: Floats,
+        board: Floats,
+        reference: Floats,
+    ) -> None:
+        if not len(error):
+            return
+        share = error / tolerance
+        at = int(np.argmax(share))
+        new = Check(
+            signal=signal,
+            checked=len(error),
+            failed=int(np.count_nonzero(share > 1)),
+            tolerance=float(np.broadcast_to(tolerance, error.shape)[at]),
+            error=float(error[at]),
+            angle_deg=float(angle_deg[at]),
+            time_s=float(time_s[at]),
+            board=float(board[at]),
+            reference=float(reference[at]),
+        )
+        if old := self.checks.get(signal):
+            worst = max(old, new, key=lambda check: check.error / check.tolerance)
+            new = replace(worst, checked=old.checked + new.checked, failed=old.failed + new.failed)
+        self.checks[signal] = new
+
+
+class _MeanByDegree:
+    def __init__(self) -> None:
+        self.counts = np.zeros(DEGREES, np.int64)
+        self._sums = np.zeros(DEGREES)
+
+    def add(self, degree: Ints, values: Floats) -> None:
+        defined = np.isfinite(values)
+        if not defined.all():
+            degree, values = degree[defined], values[defined]
+        self.counts += np.bincount(degree, minlength=DEGREES)
+        self._sums += np.bincount(degree, values, DEGREES)
+
+    def means(self) -> Floats:
+        return self._sums / np.where(self.counts, self.counts, np.nan)
+
+
+class CurveTally:
+    def __init__(self, signals: list[str]) -> None:
+        self._board = {signal: _MeanByDegree() for signal in signals}
+        self._reference = {signal: _MeanByDegree() for signal in signals}
+        self._error = {signal: np.full(DEGREES, -1.0) for signal in signals}
+
+    def add(self, signal: str, degree: Ints, board: Floats, reference: Floats, error: Floats) -> None:
+        self._board[signal].add(degree, board)
+        self._reference[signal].add(degree, reference)
+        np.maximum.at(self._error[signal], degree, error)
+
+    def result(self) -> AngleCurves:
+        return AngleCurves(
+            angle_deg=np.arange(DEGREES) + 0.5,
+            samples=self._board["drive_torque_nm"].counts,
+            board={signal: tally.means() for signal, tally in self._board.items()},
+            reference={signal: tally.means() for signal, tally in self._reference.items()},
+            error={signal: np.where(worst < 0, np.nan, worst) for signal, worst in self._error.items()},
+        )
+
+
+class SensorTally:
+    """Measured torque against the model's: their difference, and the least-squares line between them."""
+
+    def __init__(self) -> None:
+        self._measured, self._model = _MeanByDegree(), _MeanByDegree()
+        self._sums: dict[str, float] = defaultdict(float)
+
+    def add(self, degree: Ints, measured_nm: Floats, model_nm: Floats) -> None:
+        valid = np.isfinite(measured_nm)
+        degree, measured_nm, model_nm = degree[valid], measured_nm[valid], model_nm[valid]
+        self._measured.add(degree, measured_nm)
+        self._model.add(degree, model_nm)
+        miss = measured_nm - model_nm
+        terms = {"model": model_nm, "miss": miss, "model²": model_nm**2, "miss²": miss**2}
+        for name, values in (terms | {"model·miss": model_nm * miss}).items():
+            self._sums[name] += float(values.sum())
+
+    def result(self, peak_nm: float) -> SensorComparison | None:
+        count = int(self._measured.counts.sum())
+        if not count:
+            return None
+        mean = {name: total / count for name, total in self._sums.items()}
+        variance = mean["model²"] - mean["model"] ** 2
+        varies = variance > (1e-3 * peak_nm) ** 2
+        slope = (mean["model·miss"] - mean["model"] * mean["miss"]) / variance if varies else math.nan
+        return SensorComparison(
+            samples=count,
+            mean_difference_nm=mean["miss"],
+            rms_difference_nm=math.sqrt(mean["miss²"]),
+            rms_share=math.sqrt(mean["miss²"]) / peak_nm,
+            gain=1 + slope,
+            offset_nm=mean["miss"] - slope * mean["model"],
+            measured_nm=self._measured.means(),
+            model_nm=self._model.means(),
+        )

@@ -1,0 +1,160 @@
+"""Converts a recording to CSV, Parquet or MCAP, a batch at a time."""
+
+import json
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import asdict
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+from crankscope.errors import CrankscopeError, import_extra
+from crankscope.files import replacing
+from crankscope.link.decode import Batch, join_samples
+from crankscope.link.recording import RecordingReader
+from crankscope.link.samples import Samples, Turn
+from crankscope_fw import protocol
+
+VALUE_COLUMNS = (
+    "time_s",
+    "count",
+    "angle_deg",
+    "speed_rad_s",
+    "accel_rad_s2",
+    "ideal_torque_nm",
+    "friction_torque_nm",
+    "drive_torque_nm",
+    "efficiency",
+    "balancing_torque_nm",
+    "cam_torque_nm",
+    "residual_torque_nm",
+    "sensor",
+    "number",
+    "edge_time_s",
+    "edge_levels",
+    "edge_step",
+)
+FLAG_COLUMNS = tuple(f"flag_{name}" for name in protocol.FLAGS)
+_INTEGER_COLUMNS = ("count", "number", "edge_levels", "edge_step")
+_ROWS_PER_GROUP = 100_000
+
+
+def _rows(samples: Samples, flag_text: Callable[[int], str]) -> Iterator[tuple[Any, ...]]:
+    columns = [getattr(samples, name).tolist() for name in VALUE_COLUMNS]
+    return zip(*columns, map(flag_text, samples.flags.tolist()), strict=True)
+
+
+@lru_cache(maxsize=1024)
+def _flag_cells(flags: int) -> str:
+    return ",".join(str(flags >> bit & 1) for bit in range(len(FLAG_COLUMNS)))
+
+
+@lru_cache(maxsize=1024)
+def _flag_members(flags: int) -> str:
+    return ",".join(f'"{name}":{flags >> bit & 1}' for bit, name in enumerate(FLAG_COLUMNS))
+
+
+def _description(recording: RecordingReader) -> dict[str, str]:
+    return {
+        "machine": recording.rig.name,
+        "board": recording.info.board,
+        "started_at": recording.started_at.isoformat(),
+        "rig": recording.rig.source.text,
+    }
+
+
+def _write_csv(recording: RecordingReader, batches: Iterator[Batch], path: Path) -> None:
+    row = "%r," * len(VALUE_COLUMNS) + "%s\n"  # repr gives the shortest text that reads back exactly
+    with path.open("w", encoding="ascii", newline="") as file:
+        file.write(",".join(VALUE_COLUMNS + FLAG_COLUMNS) + "\n")
+        for batch in batches:
+            file.write("".join(map(row.__mod__, _rows(batch.samples, _flag_cells))).replace("nan", ""))
+
+
+def _row_groups(batches: Iterator[Batch]) -> Iterator[Samples]:
+    parts: list[Samples] = []
+    for batch in batches:
+        parts.append(batch.samples)
+        if sum(map(len, parts)) >= _ROWS_PER_GROUP:
+            yield join_samples(parts)
+            parts = []
+    if any(map(len, parts)):
+        yield join_samples(parts)
+
+
+def _write_parquet(recording: RecordingReader, batches: Iterator[Batch], path: Path) -> None:
+    arrow = import_extra("pyarrow", "parquet", "Parquet export")
+    parquet = import_extra("pyarrow.parquet", "parquet", "Parquet export")
+    fields = [
+        (name, arrow.int64() if name in _INTEGER_COLUMNS else arrow.float64()) for name in VALUE_COLUMNS
+    ]
+    schema = arrow.schema(fields + [(name, arrow.bool_()) for name in FLAG_COLUMNS], _description(recording))
+    with path.open("wb") as file, parquet.ParquetWriter(file, schema, use_dictionary=False) as writer:
+        for samples in _row_groups(batches):
+            values = [arrow.array(getattr(samples, name), from_pandas=True) for name in VALUE_COLUMNS]
+            flags = [arrow.array(samples.flags >> bit & 1 == 1) for bit in range(len(FLAG_COLUMNS))]
+            writer.write_table(arrow.Table.from_arrays(values + flags, schema=schema))
+
+
+def _sample_messages(samples: Samples) -> list[str]:
+    """JSON objects without their invalid values, so that a plot shows no false zero."""
+    row = "{" + "".join(f'"{name}":%r,' for name in VALUE_COLUMNS) + "%s}\n"
+    text = "".join(map(row.__mod__, _rows(samples, _flag_members)))
+    for name in VALUE_COLUMNS:
+        text = text.replace(f'"{name}":nan,', "")
+    return text.splitlines()
+
+
+def _turn_message(turn: Turn) -> str:
+    return json.dumps({k: v for k, v in asdict(turn).items() if isinstance(v, dict) or not math.isnan(v)})
+
+
+def _write_mcap(recording: RecordingReader, batches: Iterator[Batch], path: Path) -> None:
+    mcap = import_extra("mcap.writer", "mcap", "MCAP export")
+    start_ns = round(recording.started_at.timestamp() * 1e6) * 1000
+    number = {"type": "number"}
+    by_pair = {"type": "object", "properties": dict.fromkeys(recording.info.pairs, number)}
+    with path.open("wb") as file:
+        writer = mcap.Writer(file)
+        writer.start(library="crankscope")
+        writer.add_metadata("crankscope", _description(recording))
+
+        def channel(topic: str, title: str, properties: dict[str, Any]) -> Callable[[float, str], None]:
+            schema = json.dumps({"type": "object", "properties": properties}).encode()
+            channel_id = writer.register_channel(
+                topic, "json", writer.register_schema(title, "jsonschema", schema)
+            )
+
+            def send(time_s: float, message: str) -> None:
+                time_ns = min(max(start_ns + round(time_s * 1e6) * 1000, 0), (1 << 63) - 1)
+                writer.add_message(channel_id, time_ns, message.encode(), time_ns)
+
+            return send
+
+        send_sample = channel(
+            "/samples", "crankscope.Sample", dict.fromkeys(VALUE_COLUMNS + FLAG_COLUMNS, number)
+        )
+        turn_properties = dict.fromkeys(Turn.__annotations__, number) | {"friction_work_j": by_pair}
+        send_turn = channel("/turns", "crankscope.Turn", turn_properties)
+        for batch in batches:
+            for time_s, message in zip(
+                batch.samples.time_s.tolist(), _sample_messages(batch.samples), strict=True
+            ):
+                send_sample(time_s, message)
+            for turn in batch.turns:
+                send_turn(turn.end_time_s, _turn_message(turn))
+        writer.finish()
+
+
+_WRITERS = {".csv": _write_csv, ".parquet": _write_parquet, ".mcap": _write_mcap}
+
+
+def export(
+    recording: RecordingReader, path: Path, on_progress: Callable[[float], None] | None = None
+) -> None:
+    """Write every sample in the format that the name's ending asks for."""
+    write = _WRITERS.get(path.suffix.lower())
+    if write is None:
+        raise CrankscopeError(f"{path}: end the name in .csv, .parquet or .mcap, to choose a format")
+    with replacing(path) as scratch:
+        write(recording, recording.batches(on_progress), scratch)
