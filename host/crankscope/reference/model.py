@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from crankscope.arrays import Floats
+from crankscope.reference.load_table import LoadTable
 
 # The factors are 1, sign(ω), ω², ε, and the load that a sensor measures.
 STATIC, DIRECTION, SPEED_SQUARED, ACCEL, LIVE_LOAD = range(5)
@@ -29,6 +30,12 @@ class Model(ABC):
     breaks_rad: tuple[float, ...] = ()
     # A fitted balancer is a machine of its own on the same crank. Its drive torque is the cam's torque.
     balancer: "Model | None" = None
+    # A floor for "the peak" of tolerances, for a machine whose ideal torque cancels out at its tuned speed.
+    least_peak_nm: float = 0.0
+    # Sorted angles that crowd together wherever the invariants change quickly.
+    details_rad: tuple[float, ...] = ()
+    # The loads that `unit_invariants` keeps apart from the geometry.
+    load_tables: tuple[LoadTable, ...] = ()
 
     @abstractmethod
     def invariants(self, angle_rad: Floats) -> Invariants:
@@ -37,3 +44,37 @@ class Model(ABC):
     def nominal_live_load(self, angle_rad: Floats) -> Floats:
         """The table of the load that a sensor replaces, which STATIC leaves out; 0 with no such sensor."""
         return np.zeros_like(angle_rad)
+
+    def unit_invariants(self, angle_rad: Floats) -> Invariants:
+        """The invariants with `load_tables` taken out of STATIC, and one more term per unit of each."""
+        return self.invariants(angle_rad)
+
+    @property
+    def geometry_breaks_rad(self) -> tuple[float, ...]:
+        """The breaks of `unit_invariants`, which has none of the load tables' corners."""
+        return self.breaks_rad
+
+    def with_loads(self, unit: Invariants, angle_rad: Floats) -> Invariants:
+        """Turn `unit_invariants` into `invariants`."""
+        torque, reaction = unit.torque[..., :TERM_COUNT].copy(), unit.reaction[..., :TERM_COUNT].copy()
+        for term, table in enumerate(self.load_tables, start=TERM_COUNT):
+            load = table(angle_rad)
+            torque[:, STATIC] += load * unit.torque[:, term]
+            reaction[..., STATIC] += load[:, None, None] * unit.reaction[..., term]
+        return Invariants(torque, reaction, unit.friction_arm)
+
+    def forces(self, angle_rad: Floats, factors: Floats) -> tuple[Floats, Floats, Floats]:
+        """Ideal torque (angles), reactions (angles, pairs, 2) and friction arms, for (angles, terms) factors."""
+        at = self.invariants(angle_rad)
+        return (
+            np.einsum("nt,nt->n", at.torque, factors),
+            np.einsum("npct,nt->npc", at.reaction, factors),
+            at.friction_arm,
+        )
+
+    def friction_coupling(self, angle_rad: Floats) -> Floats:
+        """(angles, pairs, 2, pairs): what friction in the last index's pair adds to each reaction.
+
+        It is per newton of that pair's own reaction, with the crank turning counter-clockwise.
+        """
+        return np.zeros((len(angle_rad), len(self.pairs), 2, len(self.pairs)))

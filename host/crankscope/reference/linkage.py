@@ -1,0 +1,202 @@
+"""The general solver: any planar mechanism with one degree of freedom, as a Model.
+
+With the constraints' Jacobian J, d'Alembert's principle reads Jᵀ·λ = −(applied and inertia forces).
+The multipliers λ are the pairs' reactions and, in the last row, the crank's torque.
+"""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from crankscope.arrays import Floats
+from crankscope.reference.branch import Branch, MotionError
+from crankscope.reference.constraints import Constraints
+from crankscope.reference.load_table import within_turn
+from crankscope.reference.mechanism import (
+    AppliedLoad,
+    Cam,
+    Mechanism,
+    Motion,
+    Pin,
+    Slide,
+    Spring,
+    Vectors,
+    Wrench,
+    cross,
+    dot,
+)
+from crankscope.reference.model import (
+    ACCEL,
+    LIVE_LOAD,
+    SPEED_SQUARED,
+    STATIC,
+    TERM_COUNT,
+    Invariants,
+    Model,
+)
+from crankscope.rig.linkage import FRAME
+
+# Jacobian entries in one batch: bounds the memory, however many angles are asked for.
+_BATCH_ENTRIES = 500_000
+# A pair slower than this is at rest, and the sign of its speed is rounding.
+_AT_REST = 1e-12
+
+
+def _spring_pull(spring: Spring, motion: Motion) -> tuple[Floats, list[Wrench]]:
+    start = motion.links[spring.link].point(spring.point)[0]
+    end = motion.links[spring.other_link].point(spring.other_point)[0]
+    tension = spring.tension_n(np.abs(end - start))
+    force = tension * (end - start) / np.abs(end - start)
+    return tension, [Wrench(spring.link, force, start), Wrench(spring.other_link, -force, end)]
+
+
+def _unit_load(load: AppliedLoad, motion: Motion) -> Wrench:
+    if load.direction is None:
+        return Wrench(load.link, moment=1.0)
+    return Wrench(load.link, load.direction, motion.links[load.link].point(load.point)[0])
+
+
+def _relative_spin(pin: Pin, motion: Motion) -> Floats:
+    return motion.links[pin.link].rotation[1] - motion.links[pin.on].rotation[1]
+
+
+def _sliding(slide: Slide, motion: Motion) -> tuple[Vectors, Vectors, Floats]:
+    """Where the slide is, which way its guide points, and its speed invariant along the guide."""
+    guide = motion.links[slide.on]
+    position, velocity, _ = motion.links[slide.link].point(slide.point)
+    direction = slide.direction * np.exp(1j * guide.rotation[0])
+    return position, direction, dot(direction, velocity - guide.point(slide.point)[1])
+
+
+def _sense(speed: Floats) -> Floats:
+    return np.where(np.abs(speed) > _AT_REST, np.sign(speed), 0.0)
+
+
+class LinkageModel(Model):
+    """Pairs run: pins, slides, the cams' pairs, the springs' pairs."""
+
+    def __init__(self, mechanism: Mechanism) -> None:
+        self.mechanism = mechanism
+        self._constraints = Constraints(mechanism)
+        self._branch = Branch(self._constraints)
+        self.details_rad = tuple(self._branch.angles_rad.tolist())
+        carriers: list[Cam | Spring] = [*mechanism.cams, *mechanism.springs]
+        self._rubs = [rub for carrier in carriers for rub in carrier.pairs]
+        joints: list[Pin | Slide] = [*mechanism.pins, *mechanism.slides]
+        self.pairs = (*(joint.name for joint in joints), *(rub.name for rub in self._rubs))
+        self.load_tables = tuple(load.table for load in mechanism.loads if not load.live)
+        corners = {angle for load in mechanism.loads for angle in load.table.corners_rad}
+        self.breaks_rad = tuple(sorted(corners.union(self.geometry_breaks_rad)))
+
+    @property
+    def geometry_breaks_rad(self) -> tuple[float, ...]:
+        return tuple(sorted({angle for cam in self.mechanism.cams for angle in cam.breaks_rad}))
+
+    def nominal_live_load(self, angle_rad: Floats) -> Floats:
+        live = [load for load in self.mechanism.loads if load.live]
+        return live[0].table(angle_rad) if live else np.zeros_like(angle_rad)
+
+    def motion(self, angle_rad: Floats) -> Motion:
+        """Where every link is, and its speed and acceleration invariants."""
+        return self._solve(angle_rad)[0]
+
+    def invariants(self, angle_rad: Floats) -> Invariants:
+        angle_rad = np.atleast_1d(np.asarray(angle_rad, dtype=float))
+        return self.with_loads(self.unit_invariants(angle_rad), angle_rad)
+
+    def unit_invariants(self, angle_rad: Floats) -> Invariants:
+        parts = [self._unit_invariants(batch) for batch in self._batches(angle_rad)]
+        return Invariants(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
+
+    def friction_coupling(self, angle_rad: Floats) -> Floats:
+        return np.concatenate([self._friction_coupling(batch) for batch in self._batches(angle_rad)])
+
+    def _batches(self, angle_rad: Floats) -> list[Floats]:
+        return np.array_split(angle_rad, 1 + len(angle_rad) * self._constraints.size**2 // _BATCH_ENTRIES)
+
+    def _solve(self, angle_rad: Floats) -> tuple[Motion, Floats]:
+        """The motion, and the inverse of the matrix whose rows are the wrenches of unit reactions."""
+        constraints, angle_rad = self._constraints, within_turn(angle_rad)
+        coordinates, jacobian, settled = constraints.settle(angle_rad, self._branch.guess(angle_rad))
+        if not settled:
+            raise MotionError(
+                "the linkage passes too near a dead point for its forces to be found: "
+                "change a length so that no two links fall into line"
+            )
+        inverse = np.linalg.inv(jacobian)
+        motion = constraints.motion(
+            angle_rad, coordinates, *constraints.rates(angle_rad, coordinates, inverse)
+        )
+        # A cam governs a coordinate, but its force acts along the normal at the contact.
+        for row, cam in enumerate(self.mechanism.cams, start=constraints.cam_row):
+            point, normal = cam.contact(motion)
+            push = [Wrench(cam.follower, normal, point), Wrench(cam.cam_link, -normal, point)]
+            jacobian[:, row] = self._generalised(push, motion)
+        return motion, np.linalg.inv(jacobian) if self.mechanism.cams else inverse
+
+    def _generalised(self, wrenches: Iterable[Wrench], motion: Motion) -> Floats:
+        forces = np.zeros((len(motion.angle_rad), self._constraints.size))
+        for wrench in wrenches:
+            if wrench.link != FRAME:
+                column = 3 * self._constraints.index[wrench.link]
+                moment = wrench.moment + cross(
+                    wrench.point - motion.links[wrench.link].origin[0], wrench.force
+                )
+                forces[:, column] += np.real(wrench.force)
+                forces[:, column + 1] += np.imag(wrench.force)
+                forces[:, column + 2] += moment / self._constraints.length_m
+        return forces
+
+    def _respond(
+        self, cases: Sequence[list[Wrench]], motion: Motion, inverse: Floats
+    ) -> tuple[Floats, Floats]:
+        """The crank's torque (angles, cases) and the reactions (angles, pairs, 2, cases) to sets of wrenches."""
+        mechanism, count = self.mechanism, len(motion.angle_rad)
+        applied = np.stack([self._generalised(case, motion) for case in cases], axis=-1)
+        multipliers = -inverse.swapaxes(1, 2) @ applied
+        pins, rows = len(mechanism.pins), self._constraints.cam_row
+        reaction = np.zeros((count, len(self.pairs), 2, len(cases)))
+        reaction[:, :pins] = multipliers[:, : 2 * pins].reshape(count, pins, 2, len(cases))
+        cam_rows = [row for row, cam in enumerate(mechanism.cams, start=rows) for _ in cam.pairs]
+        normal_rows = [*range(2 * pins, rows, 2), *cam_rows]
+        reaction[:, pins : pins + len(normal_rows), 0] = multipliers[:, normal_rows]
+        return multipliers[:, -1] * self._constraints.length_m, reaction
+
+    def _unit_invariants(self, angle_rad: Floats) -> tuple[Floats, Floats, Floats]:
+        mechanism = self.mechanism
+        motion, inverse = self._solve(angle_rad)
+        cases: list[list[Wrench]] = [[] for _ in range(TERM_COUNT)]
+        for body in mechanism.bodies:
+            link, mass, inertia = motion.links[body.name], body.mass_kg, body.inertia_kgm2
+            centre, velocity, accel = link.point(body.centre)
+            cases[STATIC].append(Wrench(body.name, -1j * mass * mechanism.gravity_ms2, centre))
+            cases[SPEED_SQUARED].append(Wrench(body.name, -mass * accel, centre, -inertia * link.rotation[2]))
+            cases[ACCEL].append(Wrench(body.name, -mass * velocity, centre, -inertia * link.rotation[1]))
+        tensions = {}
+        for spring in mechanism.springs:
+            tension, wrenches = _spring_pull(spring, motion)
+            cases[STATIC] += wrenches
+            tensions.update({rub.name: tension for rub in spring.pairs})
+        cases[LIVE_LOAD] = [_unit_load(load, motion) for load in mechanism.loads if load.live]
+        cases += [[_unit_load(load, motion)] for load in mechanism.loads if not load.live]
+
+        torque, reaction = self._respond(cases, motion, inverse)
+        for name, tension in tensions.items():
+            reaction[:, self.pairs.index(name), 0, STATIC] = tension
+        arms = [pin.friction_radius_m * _relative_spin(pin, motion) for pin in mechanism.pins]
+        arms += [slide.coefficient * _sliding(slide, motion)[2] for slide in mechanism.slides]
+        arms += [rub.friction_arm(motion) for rub in self._rubs]
+        return torque, reaction, np.stack(np.broadcast_arrays(*arms), axis=-1)
+
+    def _friction_coupling(self, angle_rad: Floats) -> Floats:
+        motion, inverse = self._solve(angle_rad)
+        cases = []
+        for pin in self.mechanism.pins:
+            moment = pin.friction_radius_m * _sense(_relative_spin(pin, motion))
+            cases.append([Wrench(pin.link, moment=-moment), Wrench(pin.on, moment=moment)])
+        for slide in self.mechanism.slides:
+            point, direction, speed = _sliding(slide, motion)
+            drag = slide.coefficient * _sense(speed) * direction
+            cases.append([Wrench(slide.link, -drag, point), Wrench(slide.on, drag, point)])
+        cases += [rub.wrenches(motion) if rub.wrenches else [] for rub in self._rubs]
+        return self._respond(cases, motion, inverse)[1]

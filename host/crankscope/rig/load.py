@@ -1,0 +1,164 @@
+"""Finds a rig file, or an example, and reads it into a Rig."""
+
+import re
+import tomllib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, Literal, get_args, get_origin
+
+from pydantic import BaseModel, ValidationError
+
+from crankscope.errors import CrankscopeError, RigError
+from crankscope.rig.linkage import FRAME, MAX_LOADS, Friction, PairFriction
+from crankscope.rig.load_csv import load_rows
+from crankscope.rig.messages import describe, section_in
+from crankscope.rig.schema import Rig, RigSource
+from crankscope.rig.spelling import suggest
+from crankscope.text import read_text
+
+__all__ = ["RigSource", "example_names", "load_rig", "parse_rig"]
+
+EXAMPLES = Path(__file__).parent.parent / "examples"
+MAX_RIG_BYTES = 2_000_000
+MAX_CSV_BYTES = 10_000_000
+
+_SYNTAX_HINTS = (
+    (r"[“”„«»‘’]", 'Use plain quotes, "like these"'),
+    (r'"[^"]*\\', "Write a path with forward slashes"),
+    (r"=\s*[+-]?\d+,\d", "Write decimals with a point, as in 1.5"),
+    (r"\d\s*;\s*[+-]?\d", "Part the items of a list with commas, and write decimals with a point"),
+    (
+        r"(^|[\[{,.])\s*\w*[^\W\x00-\x7f]\w*\s*[=\]]",
+        'Put a name that is not in Latin letters in quotes: "ніж"',
+    ),
+    (r"=\s*(True|False|TRUE|FALSE)", "Write true and false in lower case"),
+    (r"=\s*[+-]?[\d.]+\s*[^\W\d_eE]", "Leave the unit out: it is in the key's name"),
+    (r"=\s*[^\W\d]", "Put text in quotes"),
+)
+
+
+def example_names() -> list[str]:
+    return sorted(path.stem for path in EXAMPLES.glob("*.toml"))
+
+
+def _syntax_error(error: Exception, text: str, file: str) -> RigError:
+    where = re.search(r"line (\d+)", str(error))
+    line = text.split("\n")[int(where[1]) - 1].strip()[:120] if where else ""
+    hints = (hint for pattern, hint in _SYNTAX_HINTS if re.search(pattern, line.partition("#")[0]))
+    mend = next(hints, "Mend the TOML there; `crankscope new` writes a file to start from")
+    if "overwrite" in str(error) or "twice" in str(error):
+        mend = "This key or table is given twice: remove one"
+    return RigError(f"{file}: not valid TOML: {error}{': ' + line if line else ''}. {mend}")
+
+
+def _fold_case(table: Any, section: type[BaseModel]) -> Any:
+    """The table with the schema's own keys and words in lower case. Users' names stay as they are."""
+    if not isinstance(table, dict):
+        return table
+    folded = {}
+    for key, value in table.items():
+        if key.lower() in section.model_fields and key.lower() not in table:
+            key = key.lower()
+        annotation = section.model_fields[key].annotation if key in section.model_fields else None
+        inner = PairFriction if annotation is None and section is Friction else section_in(annotation)
+        if inner and get_origin(annotation) is dict and isinstance(value, dict):
+            value = {name: _fold_case(entry, inner) for name, entry in value.items()}
+        elif inner:
+            value = _fold_case(value, inner)
+        elif get_origin(annotation) is Literal and isinstance(value, str):
+            word = re.sub(r"[ _]", "-", value.strip().lower())
+            value = word if word in get_args(annotation) else value
+        folded[key] = value
+    return folded
+
+
+def _fold_frame(tables: dict[str, Any]) -> None:
+    """`frame` is the one link whose name is the schema's, so its letter case is free too."""
+    links, sliders = tables.get("links"), tables.get("sliders")
+    if isinstance(links, dict) and FRAME not in links:
+        tables["links"] = {FRAME if name.lower() == FRAME else name: link for name, link in links.items()}
+        for slider in sliders.values() if isinstance(sliders, dict) else ():
+            for key in ("link", "on"):
+                if isinstance(slider, dict) and str(slider.get(key)).lower() == FRAME:
+                    slider[key] = FRAME
+
+
+def _tables(text: str, file: str) -> dict[str, Any]:
+    # Text pasted from a page or a word processor brings no-break spaces and true minus signs.
+    text = re.sub("\u2212(?=\\d)", "-", text.lstrip("\ufeff").replace("\u00a0", " "))
+    try:
+        tables = _fold_case(tomllib.loads(text), Rig)
+    except (ValueError, RecursionError) as error:
+        raise _syntax_error(error, text, file) from None
+    if not tables:
+        raise RigError(f"{file} is empty: `crankscope new` writes a rig file to start from")
+    _fold_frame(tables)
+    return tables
+
+
+def _csv_loads(tables: dict[str, Any]) -> Iterator[tuple[str, dict[str, Any], str]]:
+    """Each load that names a file: its full key, its table, and the key that holds the name."""
+    loads = tables.get("loads")
+    if isinstance(loads, dict) and len(loads) <= MAX_LOADS:
+        for name, load in loads.items():
+            for key in ("force_n", "torque_nm"):
+                if isinstance(load, dict) and isinstance(load.get(key), str):
+                    yield f"loads.{name}.{key}", load, key
+
+
+def parse_rig(source: RigSource) -> Rig:
+    """Read a rig from text alone. Raises RigError, naming the file, the key and the mend."""
+    tables = _tables(source.text, source.name)
+    for full_key, load, key in _csv_loads(tables):
+        file, columns = load[key], load.get("columns")
+        if file not in source.attachments:
+            raise RigError(f"{source.name}: {full_key}: the file {file} did not come with this rig")
+        headings = list(map(str, columns)) if isinstance(columns, list) and len(columns) == 2 else None
+        try:
+            load[key] = load_rows(source.attachments[file], file, key, headings)
+        except CrankscopeError as error:
+            raise RigError(f"{source.name}: {full_key}: {error}") from None
+    try:
+        return Rig.model_validate(tables).with_source(source)
+    except ValidationError as error:
+        raise RigError(describe(error, source.name)) from None
+
+
+def _beside(folder: Path, name: str) -> Path:
+    """The file that Windows would open: either slash, and any letter case."""
+    path = folder / name.replace("\\", "/")
+    if not path.exists() and path.parent.is_dir():
+        alike = [other for other in path.parent.iterdir() if other.name.casefold() == path.name.casefold()]
+        return alike[0] if len(alike) == 1 else path
+    return path
+
+
+def _find(rig: str | Path) -> Path:
+    path = Path(rig)
+    example = str(rig).lower().removesuffix(".toml").replace("_", "-")
+    if path.exists() and not path.is_dir():
+        return path
+    if example in example_names() and not path.suffix:
+        return EXAMPLES / f"{example}.toml"
+    if path.is_dir():
+        raise RigError(f"{rig} is a folder: name a rig file, or an example: {', '.join(example_names())}")
+    raise RigError(f"{rig}: no such rig file, and no such example. {suggest(example, example_names())}")
+
+
+def load_rig(rig: str | Path) -> Rig:
+    """Read the rig file at a path, or the example of that name, with the CSV files that it points to."""
+    path = _find(rig)
+    try:
+        text = read_text(path, MAX_RIG_BYTES)
+    except CrankscopeError as error:
+        raise RigError(str(error)) from None
+    attachments = {}
+    for full_key, load, key in _csv_loads(_tables(text, path.name)):
+        try:
+            attachments[load[key]] = read_text(_beside(path.parent, load[key]), MAX_CSV_BYTES)
+        except CrankscopeError as error:
+            raise RigError(
+                f"{path.name}: {full_key}: {error}. Give a CSV file's path from the rig file's folder, "
+                "or rows of [crank angle, value]"
+            ) from None
+    return parse_rig(RigSource(path.name, text, attachments))
