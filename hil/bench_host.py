@@ -24,7 +24,7 @@ from tests.link.streams import COLUMN, Stream, pack, status_frame
 
 SAMPLE_RATE_HZ = 1000
 LOOP_S = 60  # a whole number of turns, at any whole rpm
-SAMPLES_PER_FRAME = 4
+SAMPLES_PER_FRAME = 10  # a board sends up to 16
 LEAST_SAMPLES_PER_S = 300_000
 MOST_MEGABYTES = 500
 
@@ -60,7 +60,7 @@ def write_long_recording(path, rig_name, seconds):
 
 
 def measure(label, *words):
-    """Runs one command, start-up included. Its time is CPU time, which other work on the machine leaves alone."""
+    """Runs one command, start-up included. It is judged by CPU time, since the cores may be shared."""
     started = time.perf_counter()
     command = [sys.executable, "-m", "crankscope", *map(str, words), "--json"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as child:
@@ -71,7 +71,8 @@ def measure(label, *words):
     cpu_s = usage.ru_utime + usage.ru_stime
     megabytes = usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
     print(
-        f"{label:18}{result['samples']:>12,} samples {cpu_s:7.1f} s CPU {time.perf_counter() - started:7.1f} s wall "
+        f"{label:18}{result['samples']:>12,} samples {cpu_s:7.1f} s CPU "
+        f"{time.perf_counter() - started:7.1f} s wall "
         f"{result['samples'] / cpu_s:>9,.0f} samples/s {megabytes:5.0f} MB",
         flush=True,
     )
@@ -96,7 +97,7 @@ def main():
             measure(f"export {suffix}", "export", path, "-o", path.with_suffix(f".{suffix}"))
     (rate, megabytes), (long_rate, long_megabytes) = found
     print(
-        f"Ten times the length: {10 * rate / long_rate:.1f} × the time, {long_megabytes / megabytes:.2f} × the memory"
+        f"Ten times the length: time × {10 * rate / long_rate:.1f}, memory × {long_megabytes / megabytes:.2f}"
     )
     is_met = min(rate, long_rate) >= LEAST_SAMPLES_PER_S and long_megabytes < min(
         MOST_MEGABYTES, 1.1 * megabytes

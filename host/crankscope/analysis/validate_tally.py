@@ -83,7 +83,7 @@ class CurveTally:
 
     def result(self) -> AngleCurves:
         return AngleCurves(
-            angle_deg=np.arange(DEGREES) + 0.5,
+            angle_deg=np.linspace(0.5, DEGREES - 0.5, DEGREES),
             samples=self._board["drive_torque_nm"].counts,
             board={signal: tally.means() for signal, tally in self._board.items()},
             reference={signal: tally.means() for signal, tally in self._reference.items()},

@@ -205,7 +205,7 @@ class Decoder:
     def _in_si_units(self, words: dict[str, Ints]) -> Samples:
         flags, scales, sensor = words["flags"] & 0xFFFFFFFF, self._info.scales, self._rig.sensor
 
-        def valid(values: Floats, voided_by: int) -> Floats:
+        def valid(values: np.ndarray, voided_by: int) -> Floats:
             return np.where(flags & voided_by, np.nan, values)
 
         def torque(name: str, voided_by: int = protocol.VOIDS_TORQUE) -> Floats:
