@@ -1,0 +1,135 @@
+"""The page behind `analyze --report`: the reference over one turn."""
+
+from collections.abc import Mapping, Sequence
+from itertools import cycle
+from pathlib import Path
+
+import numpy as np
+
+from crankscope.arrays import Floats
+from crankscope.reference.build import build_model
+from crankscope.reference.evaluate import Evaluation, evaluate
+from crankscope.reference.turn import TurnSummary, summarize_turn
+from crankscope.rig.schema import Rig
+from crankscope.views.charts import (
+    ANGLE,
+    BLUE,
+    COLOURS,
+    EFFICIENCY,
+    GREEN,
+    ORANGE,
+    PURPLE,
+    RPM_PER_RAD_S,
+    TORQUE,
+    Chart,
+    Series,
+    Style,
+    level,
+)
+from crankscope.views.document import Card, Page, write_page
+from crankscope.views.mechanism import mechanism
+from crankscope.views.page import Table, Verdict, loss_table, number, percent
+from crankscope.views.run_charts import EFFICIENCY_RANGE
+
+MOST_PAIRS_DRAWN = 4
+_ANGLE_DEG = np.linspace(0, 360, 1441)
+_NO_POWER = "It is not defined, since no power flows."
+
+
+def _verdict(turn: TurnSummary, work_j: Mapping[str, float], warnings: Sequence[str]) -> Verdict:
+    headline = f"The drive peaks at {number(turn.peak_torque_nm, 'N·m')}, at {turn.peak_angle_deg:.0f}°"
+    if np.isfinite(turn.balancing_ratio):
+        headline += f": {number(turn.balancing_ratio, digits=2)} times its mean"
+    lines = list(warnings)
+    if (total_j := sum(work_j.values())) > 0:
+        worst = max(work_j, key=lambda pair: work_j[pair])
+        share = percent(work_j[worst] / total_j, 2)
+        lines.append(
+            f"Friction takes {number(total_j, 'J', 3)} a turn. Pair {worst} loses the most: {share}."
+        )
+    return Verdict(headline, "warning" if warnings else "plain", lines)
+
+
+def _curves(angle_deg: Floats, curves: Sequence[tuple[str, Floats]]) -> list[Series]:
+    """Solid and dashed lines alternate, so that neighbours differ by more than colour."""
+    styles: tuple[Style, ...] = ("line", "dashed")
+    return [
+        Series(label, angle_deg, values, style, colour)
+        for (label, values), style, colour in zip(curves, cycle(styles), cycle(COLOURS))
+    ]
+
+
+def _by_pair(title: str, label: str, pairs: Sequence[str], values: Floats, rank_by: Floats) -> Chart:
+    greatest = np.argsort(-rank_by, kind="stable")[:MOST_PAIRS_DRAWN]
+    note = f"The {len(greatest)} greatest of {len(pairs)} pairs." if len(pairs) > len(greatest) else ""
+    return Chart(
+        title, ANGLE, label, _curves(_ANGLE_DEG, [(pairs[at], values[:, at]) for at in greatest]), note
+    )
+
+
+def _torque_charts(found: Evaluation, mean_nm: float) -> list[Chart]:
+    torques = [
+        level("Mean", mean_nm),
+        Series("Ideal", _ANGLE_DEG, found.ideal_torque_nm, colour=ORANGE),
+        Series("Friction", _ANGLE_DEG, found.friction_torque_nm, "dashed", PURPLE),
+        Series("Drive", _ANGLE_DEG, found.drive_torque_nm, colour=BLUE),
+    ]
+    balancing = [Series("Needed", _ANGLE_DEG, mean_nm - found.drive_torque_nm)]
+    if found.cam_torque_nm is not None:
+        balancing.append(Series("Fitted cam", _ANGLE_DEG, found.cam_torque_nm, "dashed", GREEN))
+        residual_nm = found.drive_torque_nm + found.cam_torque_nm
+        balancing.append(Series("Residual", _ANGLE_DEG, residual_nm, colour=ORANGE))
+    note = "What a balancer must add to leave a steady torque: the mean minus the drive torque."
+    return [
+        Chart("Drive torque", ANGLE, TORQUE, torques, "The ideal torque is that with no friction."),
+        Chart("Balancing torque", ANGLE, TORQUE, balancing, note),
+    ]
+
+
+def _efficiency_chart(title: str, series: Sequence[Series]) -> Chart:
+    return Chart(title, ANGLE, EFFICIENCY, series, "Blank where no power flows.", _NO_POWER, EFFICIENCY_RANGE)
+
+
+def write_analysis_page(
+    out_path: Path | str,
+    rig: Rig,
+    speed_rad_s: float,
+    accel_rad_s2: float = 0.0,
+    *,
+    tables: Sequence[Table] = (),
+    efficiency_by_friction: Mapping[float, Floats] | None = None,
+    friction_label: str = "f = {:g}",
+    warnings: Sequence[str] = (),
+) -> None:
+    """Each curve of `efficiency_by_friction` has a value for each whole degree."""
+    model = build_model(rig)
+    found = evaluate(model, np.radians(_ANGLE_DEG), speed_rad_s, accel_rad_s2)
+    turn = summarize_turn(model, speed_rad_s, accel_rad_s2)
+    work_j = dict(zip(model.pairs, map(float, turn.pair_work_j), strict=True))
+    drive, balancing = _torque_charts(found, turn.mean_torque_nm)
+    cards: list[Card] = [
+        mechanism(rig, work_j),
+        drive,
+        loss_table(work_j, ""),
+        _efficiency_chart("Efficiency", [Series("", _ANGLE_DEG, 100 * found.efficiency)]),
+        _by_pair("Friction torque by pair", TORQUE, model.pairs, found.pair_friction_nm, turn.pair_work_j),
+        _by_pair("Reactions", "Force (N)", model.pairs, found.reactions_n, found.reactions_n.max(axis=0)),
+        balancing,
+    ]
+    if efficiency_by_friction:
+        curves = [(friction_label.format(key), 100 * curve) for key, curve in efficiency_by_friction.items()]
+        whole_degrees = np.arange(len(curves[0][1]), dtype=float)
+        cards.append(_efficiency_chart("Efficiency with other friction", _curves(whole_degrees, curves)))
+    figures = {
+        "Mean torque": number(turn.mean_torque_nm, "N·m"),
+        "Peak torque": number(turn.peak_torque_nm, "N·m"),
+        "Mean power": number(turn.mean_torque_nm * speed_rad_s, "W"),
+        "Cycle efficiency": percent(turn.cycle_efficiency),
+        "Ideal balancing ratio": number(turn.balancing_ratio, digits=3),
+        "Excess work": number(turn.excess_work_j, "J"),
+    }
+    subtitle = f"The reference at {speed_rad_s * RPM_PER_RAD_S:.6g} rpm"
+    subtitle += f" and {accel_rad_s2:g} rad/s²" if accel_rad_s2 else ", steady"
+    write_page(
+        out_path, Page(rig.name, subtitle, _verdict(turn, work_j, warnings), figures, [*cards, *tables])
+    )

@@ -1,0 +1,114 @@
+"""Puts a page together as one HTML file that loads nothing, with or without the plotting library."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from importlib import resources
+from importlib.metadata import version
+from pathlib import Path
+
+from crankscope.errors import MissingExtraError, import_extra
+from crankscope.files import replacing
+from crankscope.views.charts import Chart
+from crankscope.views.mechanism import Mechanism
+from crankscope.views.page import Table, Verdict, as_html, tiles_html, titled
+
+Card = Chart | Table | Mechanism
+
+# The browser itself refuses any request to another address.
+_POLICY = (
+    "default-src 'none'; script-src 'unsafe-inline' 'unsafe-eval'; style-src 'unsafe-inline'; "
+    "img-src data: blob:; connect-src 'self'"
+)
+_NO_PLOTS = (
+    '<section id="no-plots">This page has no plots, because bokeh is not installed. To get them, run '
+    '<code>pip install ".[plots]"</code> in the Crankscope folder, then write the page again.</section>'
+)
+
+
+@dataclass(frozen=True)
+class Page:
+    title: str
+    subtitle: str
+    verdict: Verdict
+    figures: Mapping[str, str]
+    cards: Sequence[Card]
+
+
+def asset(name: str) -> str:
+    return resources.files("crankscope.views").joinpath(name).read_text(encoding="utf-8")
+
+
+def can_plot() -> bool:
+    try:
+        import_extra("bokeh", "plots", "A plot")
+    except MissingExtraError:
+        return False
+    return True
+
+
+def card_key(position: int) -> str:
+    return f"card{position}"
+
+
+def _plots(cards: Mapping[str, Card], live: bool) -> tuple[str, dict[str, str]]:
+    from crankscope.views import mechanism_plot, plots
+
+    figures = {}
+    for key, card in cards.items():
+        if isinstance(card, Mechanism):
+            figures[key] = mechanism_plot.draw(card)
+        elif isinstance(card, Chart) and (live or not card.is_empty()):
+            figures[key] = plots.draw(card, key, live)
+    return plots.embed(figures) if figures else ("", {})
+
+
+def render(page: Page, live_script: str = "") -> str:
+    """The page's HTML. With a live script, plots that have no data yet are drawn too."""
+    cards = {card_key(position): card for position, card in enumerate(page.cards)}
+    plotting = can_plot()
+    scripts, holders = _plots(cards, bool(live_script)) if plotting else ("", {})
+    sections = []
+    for key, card in cards.items():
+        if isinstance(card, Table):
+            body = card.html()
+        elif key in holders:
+            body = titled(card.title, holders[key], card.note)
+        elif plotting and isinstance(card, Chart):
+            body = titled(card.title, "", card.if_empty)
+        else:
+            continue
+        sections.append(f'<section id="{key}">{body}</section>')
+    if live_script:
+        scripts += f"<script>{live_script}</script>"
+    main = "\n".join(sections)
+    return f"""<!DOCTYPE html>
+<html lang="en">
+<head>
+<meta charset="utf-8">
+<meta http-equiv="Content-Security-Policy" content="{_POLICY}">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<link rel="icon" href="data:,">
+<title>{as_html(page.title)} · Crankscope</title>
+<style>{asset("page.css")}</style>
+</head>
+<body>
+<header><h1>{as_html(page.title)}</h1><p>{as_html(page.subtitle)}</p></header>
+<div id="verdict">{page.verdict.html()}</div>
+<div id="tiles">{tiles_html(page.figures)}</div>
+{"" if plotting else _NO_PLOTS}
+<main>
+{main}
+</main>
+<footer>Crankscope {version("crankscope")}. Torques are what the drive must supply, counter-clockwise
+positive.</footer>
+{scripts}
+</body>
+</html>
+"""
+
+
+def write_page(out_path: Path | str, page: Page) -> None:
+    """Write the whole page or nothing, so that a failure leaves an older page as it was."""
+    html = render(page)
+    with replacing(Path(out_path)) as scratch:
+        scratch.write_text(html, encoding="utf-8")

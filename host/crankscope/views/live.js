@@ -1,0 +1,105 @@
+// Keeps the live page up to date. It asks for a state only when it has drawn the last, so nothing piles up.
+(() => {
+  "use strict";
+  const POLL_MS = 100;
+  const RETRY_MS = 2000;
+  const shown = new Map();
+  const models = new Map();
+  // The crank glides from `from` to `to`, in degrees, while the next state is on its way.
+  const crank = { from: null, to: null, startMs: 0, spanMs: POLL_MS, drawn: null };
+
+  const sleep = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
+  const nextFrame = () => new Promise(requestAnimationFrame);
+
+  function model(name) {
+    if (!models.has(name)) models.set(name, Bokeh.documents[0].get_model_by_name(name));
+    return models.get(name);
+  }
+
+  function changed(key, text) {
+    if (shown.get(key) === text) return false;
+    shown.set(key, text);
+    return true;
+  }
+
+  function crankDeg(nowMs) {
+    const share = Math.max(0, Math.min(1, (nowMs - crank.startMs) / crank.spanMs));
+    return crank.from + (crank.to - crank.from) * share;
+  }
+
+  function aim(positionDeg) {
+    const nowMs = performance.now();
+    crank.from = crank.to === null ? positionDeg : crankDeg(nowMs);
+    crank.to = positionDeg;
+    // A little longer than the last wait, so that the crank does not halt between states.
+    crank.spanMs = Math.min(1000, 1.3 * (nowMs - crank.startMs));
+    crank.startMs = nowMs;
+  }
+
+  function move(nowMs) {
+    requestAnimationFrame(move);
+    if (crank.to === null) return;
+    const degree = ((Math.round(crankDeg(nowMs)) % 360) + 360) % 360;
+    if (degree === crank.drawn) return;
+    crank.drawn = degree;
+    const mm = model("poses").data.mm;
+    let at = (degree * mm.length) / 360;
+    const place = (xs, ys) => {
+      for (let i = 0; i < xs.length; i++) [xs[i], ys[i]] = [mm[at++], mm[at++]];
+    };
+    const [parts, pins] = [model("parts"), model("pins")];
+    parts.data.xs.forEach((xs, i) => place(xs, parts.data.ys[i]));
+    place(pins.data.x, pins.data.y);
+    parts.change.emit();
+    pins.change.emit();
+  }
+
+  function show(state) {
+    document.querySelector("header p").textContent = state.subtitle;
+    // The server has escaped every name in these.
+    for (const [id, html] of Object.entries(state.html)) {
+      if (changed(`#${id}`, html)) document.getElementById(id).innerHTML = html;
+    }
+    for (const [name, columns] of Object.entries(state.sources)) {
+      if (!changed(name, JSON.stringify(columns))) continue;
+      const data = { ...model(name).data };
+      for (const [key, values] of Object.entries(columns)) {
+        data[key] = Float64Array.from(values, (value) => value ?? NaN);
+      }
+      model(name).data = data;
+      if (name === "pins") model("colours").high = Math.max(...columns.share) || 100;
+    }
+    if (state.position_deg !== null) aim(state.position_deg);
+  }
+
+  function showLost() {
+    shown.delete("#verdict");
+    document.getElementById("verdict").innerHTML =
+      '<div class="verdict warning" role="status"><h2>! The monitor does not answer</h2>' +
+      "<p>These figures are old. If you have started it again, open the address that it printed.</p></div>";
+  }
+
+  async function watch() {
+    while (!window.Bokeh?.documents[0]?.is_idle) await sleep(50);
+    requestAnimationFrame(move);
+    for (;;) {
+      const pause = sleep(POLL_MS);
+      const state = await fetch("state", { signal: AbortSignal.timeout(10000) })
+        .then((response) => response.json())
+        .catch(() => null);
+      if (state === null) {
+        showLost();
+        await sleep(RETRY_MS);
+        continue;
+      }
+      // Another monitor has taken this port, perhaps with another machine.
+      if (state.page !== PAGE) return location.reload();
+      show(state);
+      if (state.ended) return;
+      // A hidden tab gets no frames, and so asks for nothing.
+      await Promise.all([pause, nextFrame()]);
+    }
+  }
+
+  watch();
+})();

@@ -1,0 +1,114 @@
+"""The live page: its HTML, made once, and each new state as JSON for live.js."""
+
+import json
+import math
+import secrets
+from dataclasses import replace
+
+import numpy as np
+
+from crankscope.analysis.live import LiveState, Snapshot
+from crankscope.analysis.validate_reference import Reference, signals_of
+from crankscope.arrays import Floats
+from crankscope.errors import import_extra
+from crankscope.link.decode import has_balancer
+from crankscope.link.samples import Samples
+from crankscope.rig.schema import Rig
+from crankscope.views import wording
+from crankscope.views.charts import RPM_PER_RAD_S, SPEED, TIME, Chart, Series
+from crankscope.views.document import Card, Page, asset, card_key, render
+from crankscope.views.mechanism import Mechanism, mechanism
+from crankscope.views.page import Table, loss_table, tiles_html
+from crankscope.views.run_charts import angle_charts, trend_charts
+
+_SIGNALS = (
+    "drive_torque_nm",
+    "friction_torque_nm",
+    "balancing_torque_nm",
+    "efficiency",
+    "cam_torque_nm",
+    "residual_torque_nm",
+)
+
+
+def _column(name: str, values: Floats) -> list[float | None]:
+    """Six digits of the largest value, which is finer than a screen; JSON has null in place of NaN."""
+    largest = float(np.abs(values[np.isfinite(values)]).max(initial=0))
+    decimals = 4 if name == "x" or not largest else 5 - math.floor(math.log10(largest))
+    return [value if math.isfinite(value) else None for value in values.round(min(decimals, 15)).tolist()]
+
+
+class LivePage:
+    """Make it before the stream starts: that takes a second or two, and each state only milliseconds."""
+
+    def __init__(self, rig: Rig) -> None:
+        import_extra("bokeh", "plots", "The live page")
+        self._balancer = has_balancer(rig)
+        self._reference = Reference(rig)
+        self._mechanism = mechanism(rig, {}, moving=True)
+        self._id = secrets.token_hex(4)
+        nothing = Snapshot()
+        page = Page(rig.name, "Live", wording.status(nothing), wording.present(nothing), self._cards(nothing))
+        self.html = render(page, f'const PAGE = "{self._id}";\n{asset("live.js")}')
+
+    def _angle_charts(self, samples: Samples) -> list[Chart]:
+        board = {signal: getattr(samples, signal) for signal in _SIGNALS}
+        reference = {signal: np.full(len(samples), np.nan) for signal in _SIGNALS}
+        if np.isfinite(samples.drive_torque_nm).any():
+            usable, evaluation = self._reference.evaluate(samples)
+            for signal, values in signals_of(evaluation).items():
+                if signal in reference:
+                    reference[signal][usable] = values
+        mean_nm = samples.balancing_torque_nm + samples.drive_torque_nm
+        reference["balancing_torque_nm"] = mean_nm - reference["drive_torque_nm"]
+        # No line is drawn across the part of the turn that the crank has yet to pass.
+        steps_deg = np.diff(samples.angle_deg)
+        holes = np.flatnonzero(steps_deg > max(10, 4 * np.median(steps_deg) if len(steps_deg) else 0)) + 1
+        board, reference = (
+            {signal: np.insert(values.astype(float), holes, np.nan) for signal, values in curves.items()}
+            for curves in (board, reference)
+        )
+        angle_deg = np.insert(samples.angle_deg, holes, samples.angle_deg[holes])
+        return angle_charts(angle_deg, board, reference, self._balancer)
+
+    def _cards(self, snapshot: Snapshot) -> list[Card]:
+        work_j = snapshot.turn.friction_work_j if snapshot.turn else {}
+        waiting = "Waiting for a whole turn."
+        speed = Series("", snapshot.recent_time_s, RPM_PER_RAD_S * snapshot.recent_speed_rad_s)
+        last_turn = list(wording.last_turn(snapshot).items())
+        drive, *others = self._angle_charts(snapshot.last_turn)
+        return [
+            replace(self._mechanism, work_j=work_j),
+            drive,
+            Chart("Speed", TIME, SPEED, [speed], least_y_span=0.1),
+            loss_table(work_j, "In the last turn." if work_j else waiting),
+            *others,
+            *trend_charts(snapshot.turns, self._balancer),
+            Table(f"Last turn ({snapshot.turns.count:,})", (), last_turn, "" if last_turn else waiting),
+            Table("Link", (), list(wording.link_health(snapshot).items())),
+        ]
+
+    def state(self, live: LiveState) -> bytes:
+        """Its size is bounded, whatever the stream's rate and length."""
+        snapshot = live.snapshot()
+        html = {"verdict": wording.status(snapshot).html(), "tiles": tiles_html(wording.present(snapshot))}
+        sources: dict[str, object] = {}
+        for position, card in enumerate(self._cards(snapshot)):
+            key = card_key(position)
+            if isinstance(card, Table):
+                html[key] = card.html()
+            elif isinstance(card, Mechanism):
+                sources["pins"] = {"share": _column("share", card.shares_percent())}
+            else:
+                for index, series in enumerate(card.series):
+                    columns = series.columns().items()
+                    sources[f"{key}.{index}"] = {name: _column(name, values) for name, values in columns}
+        state = {
+            "page": self._id,
+            "subtitle": f"Live from the {wording.source(live.info)}",
+            "html": html,
+            "sources": sources,
+            "position_deg": snapshot.position_deg if math.isfinite(snapshot.position_deg) else None,
+            "ended": snapshot.ended,
+        }
+        return json.dumps(state, separators=(",", ":"), allow_nan=False).encode()

@@ -1,0 +1,137 @@
+"""The parts of a page as plain data, and their HTML. Every string given here stays text."""
+
+import math
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from html import escape
+from typing import Literal
+
+Cell = str | float | None
+Tone = Literal["good", "warning", "bad", "plain"]
+
+NO_VALUE = "–"
+# Control characters, marks that reorder text, and the halves of a file name that was not valid Unicode.
+_NOT_TEXT = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+# Colour alone never carries a verdict.
+_MARKS = {"good": "✓ ", "warning": "! ", "bad": "✗ ", "plain": ""}
+
+
+def one_line(text: str) -> str:
+    """Text that neither a terminal nor a browser will obey."""
+    return _NOT_TEXT.sub("?", text)
+
+
+def as_html(text: str) -> str:
+    return escape(one_line(text))
+
+
+def number(value: float | None, unit: str = "", digits: int = 4) -> str:
+    """A value to so many significant digits, with an exponent only if it is tiny or vast."""
+    if value is None or not math.isfinite(value):
+        return NO_VALUE
+    if value == 0:
+        text = "0"
+    elif not 1e-5 <= abs(value) < 1e9:
+        text = f"{value:.1e}"
+    else:
+        text = f"{value:.{max(0, digits - 1 - math.floor(math.log10(abs(value))))}f}"
+    return f"{text} {unit}".rstrip()
+
+
+def percent(share: float | None, digits: int = 3) -> str:
+    return number(None if share is None else 100 * share, "%", digits)
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+@dataclass(frozen=True)
+class Verdict:
+    headline: str
+    tone: Tone = "plain"
+    lines: Sequence[str] = ()
+
+    def html(self) -> str:
+        lines = "".join(f"<p>{as_html(line)}</p>" for line in self.lines)
+        headline = _MARKS[self.tone] + as_html(self.headline)
+        return f'<div class="verdict {self.tone}" role="status"><h2>{headline}</h2>{lines}</div>'
+
+
+@dataclass(frozen=True)
+class Table:
+    title: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[Cell]]
+    note: str = ""
+    bars: Sequence[float] = ()  # one length per row, drawn in a last column
+    digits: int = 4
+
+    def html(self) -> str:
+        columns = max(map(len, [self.header, *self.rows]))
+        numeric = [
+            any(len(row) > column and _is_number(row[column]) for row in self.rows)
+            and not any(len(row) > column and _is_words(row[column]) for row in self.rows)
+            for column in range(columns)
+        ]
+
+        def cells(tag: str, row: Sequence[Cell]) -> str:
+            kinds = [' class="number"' if right else "" for right in numeric]
+            return "".join(
+                f"<{tag}{kind}>{_cell(cell, self.digits)}</{tag}>"
+                for cell, kind in zip(row, kinds, strict=False)
+            )
+
+        rows = [cells("td", row) for row in self.rows]
+        header = cells("th", self.header)
+        if len(self.bars):
+            longest = max((bar for bar in self.bars if bar > 0), default=1.0)
+            widths = [100 * bar / longest if bar > 0 else 0 for bar in self.bars]
+            header += "<th></th>"
+            rows = [
+                f'{row}<td class="bar"><div style="width:{width:.1f}%"></div></td>'
+                for row, width in zip(rows, widths, strict=True)
+            ]
+        head = f"<thead><tr>{header}</tr></thead>" if any(self.header) else ""
+        body = "".join(f"<tr>{row}</tr>" for row in rows)
+        table = f'<div class="rows"><table>{head}<tbody>{body}</tbody></table></div>' if rows else ""
+        return titled(self.title, table, self.note)
+
+
+def _is_number(cell: Cell) -> bool:
+    return cell is not None and not isinstance(cell, str)
+
+
+def _is_words(cell: Cell) -> bool:
+    return isinstance(cell, str) and len(cell) > 12
+
+
+def _cell(cell: Cell, digits: int) -> str:
+    if isinstance(cell, str):
+        return as_html(cell)
+    return f"{cell:,}" if isinstance(cell, int) else number(cell, digits=digits)
+
+
+def titled(title: str, body_html: str, note: str = "") -> str:
+    note_html = f'<p class="note">{as_html(note)}</p>' if note else ""
+    return f"<h3>{as_html(title)}</h3>{body_html}{note_html}"
+
+
+def tiles_html(figures: Mapping[str, str]) -> str:
+    """The few figures that an engineer reads first, large."""
+    return "".join(
+        f'<div class="tile"><span>{as_html(label)}</span><b>{as_html(value)}</b></div>'
+        for label, value in figures.items()
+    )
+
+
+def loss_table(work_j: Mapping[str, float], note: str) -> Table:
+    """Each pair's friction work in one turn, the greatest first."""
+    ranked = sorted(work_j.items(), key=lambda pair: -pair[1])
+    total_j = math.fsum(work_j.values())
+    rows: Iterable[Sequence[Cell]] = (
+        (name, work, 100 * work / total_j if total_j > 0 else None) for name, work in ranked
+    )
+    header = ("Pair", "Loss (J per turn)", "Share (%)")
+    return Table("Losses by pair", header, list(rows), note, [work for _, work in ranked])

@@ -1,0 +1,152 @@
+"""The one-page report of a recording: the verdict, then the plots, the losses, and the faults."""
+
+import math
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+from crankscope.analysis.history import History
+from crankscope.analysis.validate import validate
+from crankscope.analysis.validate_result import EFFICIENCY_TOLERANCE, TORQUE_TOLERANCE, Validation
+from crankscope.link.decode import has_balancer
+from crankscope.link.recording import open_recording
+from crankscope.views import report_charts, wording
+from crankscope.views.document import Card, Page, write_page
+from crankscope.views.mechanism import mechanism
+from crankscope.views.page import Cell, Table, Verdict, counted, loss_table, number, percent
+from crankscope.views.run_charts import NO_TURN, angle_charts, trend_charts
+
+
+def _verdict(validation: Validation, history: History) -> Verdict:
+    if not validation.passed:
+        headline = "the board differs from the reference" if validation.usable_samples else "nothing to check"
+        return Verdict(f"Failed: {headline}", "bad", [*validation.failures, *validation.notes])
+    errors = f"torque error is {percent(validation.torque_error, 2)} of the peak "
+    errors += f"(limit {100 * TORQUE_TOLERANCE:g} %)"
+    if math.isfinite(validation.efficiency_error):
+        errors += f", and the worst efficiency error {number(100 * validation.efficiency_error, digits=2)} "
+        errors += f"percentage points (limit {100 * EFFICIENCY_TOLERANCE:g})"
+    lines = [
+        f"Over {counted(validation.usable_samples, 'usable sample')}, the worst {errors}.",
+        *validation.notes,
+    ]
+    whole = validation.complete and not (
+        validation.lost_samples or validation.missed_deadlines or validation.gaps
+    )
+    if whole and not any(map(wording.is_fault, history.flags.records)):
+        return Verdict("Passed: the board agrees with the reference", "good", lines)
+    return Verdict("Passed, with faults or gaps: the board agrees with the reference", "warning", lines)
+
+
+def _figures(history: History, balancer: bool) -> dict[str, str]:
+    turns = history.turns
+    drive = history.drive_torque_nm
+    peak_nm = np.fmax.reduce(np.fmax(np.abs(drive.least), np.abs(drive.greatest)))
+    work_j = turns.mean_friction_work_j
+    total_j = sum(work_j.values())
+    figures = {
+        "Whole turns": f"{turns.count:,}",
+        "Mean speed": number(60 * turns.count / turns.duration_s if turns.duration_s else None, "rpm", 3),
+        "Mean torque": number(turns.mean("mean_torque_nm"), "N·m"),
+        "Peak torque": number(float(peak_nm), "N·m"),
+        "Cycle efficiency": percent(turns.mean("cycle_efficiency")),
+        "Speed ripple": percent(turns.mean("speed_ripple")),
+        "Lost to friction": number(
+            total_j * turns.count / turns.duration_s if turns.duration_s else None, "W", 3
+        ),
+    }
+    if balancer:
+        figures["Peak residual"] = number(turns.mean("peak_residual_nm"), "N·m")
+    return figures
+
+
+def _checks_table(validation: Validation) -> Table:
+    rows: list[list[Cell]] = []
+    for check in validation.checks.values():
+        if check.checked:
+            signal = check.signal.removesuffix("_nm").removesuffix("_j").replace(".", ": ").replace("_", " ")
+            angle_deg = round(check.angle_deg) if math.isfinite(check.angle_deg) else None
+            outcome = "✗ failed" if check.failed else "✓"
+            rows.append([signal, 100 * check.error, 100 * check.tolerance, angle_deg, outcome])
+    header = ("Signal", "Worst error (%)", "Limit (%)", "At angle (°)", "")
+    note = "Torque errors are shares of the peak. This proves the board's arithmetic, not the rig file."
+    return Table(
+        "Board against reference", header, rows, note if rows else "No sample could be checked.", digits=2
+    )
+
+
+def _faults_table(history: History) -> Table:
+    rows: list[list[Cell]] = [
+        [name, record.spells, record.samples, record.first_s, record.last_s]
+        for flag, (name, _) in wording.PROBLEMS.items()
+        if (record := history.flags.records.get(flag))
+    ]
+    mends = [
+        ": ".join(words) + "." for flag, words in wording.PROBLEMS.items() if flag in history.flags.records
+    ]
+    header = ("Fault", "Times", "Samples", "First (s)", "Last (s)")
+    return Table("Faults and alarms", header, rows, " ".join(mends) or "None.")
+
+
+def _gaps_table(validation: Validation, history: History) -> Table:
+    events: list[tuple[float, str, Cell, Cell]] = [
+        (hole.start_s, "Samples lost", hole.end_s - hole.start_s, hole.samples) for hole in history.holes
+    ]
+    events += [
+        (gap.time_s, "Board reset" if gap.board_was_reset else "Link broke", None, None)
+        for gap in validation.gaps[: len(history.holes) + 10]
+    ]
+    events.sort(key=lambda event: event[0])
+    totals = (
+        f"In all: {counted(validation.lost_samples, 'lost sample')}, "
+        f"{counted(validation.damaged_frames, 'damaged frame')}, "
+        f"{counted(validation.missed_deadlines, 'missed deadline')}."
+    )
+    if history.hole_count > len(history.holes):
+        totals += f" The first {len(history.holes)} of {history.hole_count:,} gaps are listed."
+    if not validation.complete:
+        totals += " The recording is cut off at its end."
+    rows = [(what, f"{time_s:.3f}", *rest) for time_s, what, *rest in events]
+    return Table("Gaps", ("What", "At (s)", "Length (s)", "Samples"), rows, totals)
+
+
+def _page(name: str, validation: Validation, history: History) -> Page:
+    rig, curves, turns = validation.rig, validation.curves, history.turns
+    balancer = has_balancer(rig)
+    work_j = turns.mean_friction_work_j
+    drive_range_nm = (history.drive_torque_nm.least, history.drive_torque_nm.greatest)
+    cards: list[Card] = [
+        *angle_charts(curves.angle_deg, curves.board, curves.reference, balancer, drive_range_nm),
+        *report_charts.sensor_charts(validation),
+        mechanism(rig, work_j),
+        loss_table(work_j, f"The board's mean over {counted(turns.count, 'turn')}." if work_j else NO_TURN),
+        report_charts.error_chart(validation),
+        report_charts.speed_chart(history),
+        report_charts.spectrum_chart(history.spectrum),
+        *trend_charts(turns, balancer),
+        _checks_table(validation),
+        _faults_table(history),
+        _gaps_table(validation, history),
+    ]
+    subtitle = f"{name}: {number(validation.duration_s, 's', 3)} from the {wording.source(validation.info)}"
+    return Page(rig.name, subtitle, _verdict(validation, history), _figures(history, balancer), cards)
+
+
+def write_report(
+    recording_path: Path | str,
+    out_path: Path | str,
+    validation: Validation | None = None,
+    on_progress: Callable[[float], None] | None = None,
+) -> Validation:
+    """Write the page, whether the recording passes or not. Memory and page size are bounded."""
+
+    def stage(start: float, share: float) -> Callable[[float], None] | None:
+        return (lambda done: on_progress(start + share * done)) if on_progress else None
+
+    validation = validation or validate(Path(recording_path), on_progress=stage(0, 0.7))
+    history = History()
+    for batch in open_recording(recording_path).batches(stage(0.7, 0.3)):
+        history.add(batch)
+    write_page(out_path, _page(Path(recording_path).name, validation, history))
+    return validation

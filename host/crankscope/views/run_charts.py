@@ -1,0 +1,111 @@
+"""The charts of a running machine that the live page and the report share."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from crankscope.analysis.history import TurnLog
+from crankscope.arrays import Floats
+from crankscope.views.charts import (
+    ANGLE,
+    BLUE,
+    EFFICIENCY,
+    GREEN,
+    ORANGE,
+    PALE_BLUE,
+    PURPLE,
+    TIME,
+    TORQUE,
+    Chart,
+    Series,
+)
+
+EFFICIENCY_RANGE = (-2.0, 102.0)
+NO_TURN = "The board summed up no whole turn."
+
+
+def angle_charts(
+    angle_deg: Floats,
+    board: Mapping[str, Floats],
+    reference: Mapping[str, Floats],
+    balancer: bool,
+    drive_range_nm: tuple[Floats, Floats] | None = None,
+) -> list[Chart]:
+    """The board's values as dots over the reference's line. Keys are fields of Samples."""
+    missing = np.full(len(angle_deg), np.nan)
+
+    def both(field: str, scale: float = 1.0) -> list[Series]:
+        return [
+            Series("Reference", angle_deg, scale * reference.get(field, missing), "wide", ORANGE),
+            Series("Board", angle_deg, scale * board.get(field, missing), "dots", BLUE),
+        ]
+
+    drive = both("drive_torque_nm")
+    drive.append(Series("Friction", angle_deg, board.get("friction_torque_nm", missing), "dashed", PURPLE))
+    if drive_range_nm is not None:
+        least, greatest = drive_range_nm
+        drive.insert(0, Series("Range", angle_deg, greatest, "band", PALE_BLUE, least, width=1.0))
+    charts = [
+        Chart("Drive torque", ANGLE, TORQUE, drive),
+        Chart(
+            "Balancing torque",
+            ANGLE,
+            TORQUE,
+            both("balancing_torque_nm"),
+            "What a balancer must add to leave a steady torque: the last turn's mean minus the drive torque.",
+            if_empty="There is none until the crank has made one whole turn.",
+        ),
+        Chart(
+            "Efficiency",
+            ANGLE,
+            EFFICIENCY,
+            both("efficiency", 100),
+            "Blank where no power flows.",
+            y_range=EFFICIENCY_RANGE,
+        ),
+    ]
+    if balancer:
+        cam = Series("Cam", angle_deg, board.get("cam_torque_nm", missing), "dashed", GREEN)
+        note = "The residual is the drive torque plus the cam's: what the motor now supplies."
+        charts.insert(1, Chart("Residual torque", ANGLE, TORQUE, [*both("residual_torque_nm"), cam], note))
+    return charts
+
+
+def trend_charts(turns: TurnLog, balancer: bool) -> list[Chart]:
+    """One mark per turn; in a long run, per group of turns."""
+
+    def trend(label: str, field: str, colour: str, scale: float = 1.0) -> list[Series]:
+        bins = turns.trends[field]
+        time_s, mean = bins.curve(bridge=np.inf)
+        filled = bins.counts > 0
+        least, greatest = scale * bins.least[filled], scale * bins.greatest[filled]
+        return [
+            Series(label, time_s, greatest, "whiskers", colour, least),
+            Series(label, time_s, scale * mean, "marks", colour),
+        ]
+
+    torques = trend("Peak", "peak_torque_nm", ORANGE) + trend("Mean", "mean_torque_nm", BLUE)
+    if balancer:
+        torques += trend("Peak residual", "peak_residual_nm", GREEN)
+    efficiency, ripple = trend("", "cycle_efficiency", BLUE, 100), trend("", "speed_ripple", BLUE, 100)
+    return [
+        Chart("Torque, turn by turn", TIME, TORQUE, torques, if_empty=NO_TURN),
+        Chart(
+            "Cycle efficiency, turn by turn",
+            TIME,
+            EFFICIENCY,
+            efficiency,
+            "The loads' work over the drive's work.",
+            if_empty="It is not defined: there was no whole turn in which the drive did work.",
+            least_y_span=2,
+        ),
+        Chart(
+            "Speed ripple, turn by turn",
+            TIME,
+            "Speed ripple (%)",
+            ripple,
+            "The greatest speed minus the least, over their mean.",
+            if_empty=NO_TURN,
+            least_y_span=1,
+        ),
+    ]

@@ -1,0 +1,145 @@
+"""The board's flags and a stream's state in an engineer's words, the same in the terminal and on a page."""
+
+import math
+
+from crankscope.analysis.history import FAULTS
+from crankscope.analysis.live import Snapshot
+from crankscope.link.hello import StreamInfo
+from crankscope.views.charts import RPM_PER_RAD_S
+from crankscope.views.page import NO_VALUE, Verdict, counted, number
+from crankscope_fw import protocol
+
+# By flag: what it is, and what to do about it.
+PROBLEMS = {
+    "position_lost": ("Counts lost", "check the encoder's cable and its shield"),
+    "index_fault": ("Index fault", "check the index wire, and `lines` in the rig file"),
+    "overrun": ("Too many edges", "slow down, or fit an encoder with fewer lines"),
+    "overspeed": ("Overspeed", "the crank is faster than its alarm limit"),
+    "stall": ("Stall", "the crank is slower than its alarm limit"),
+    "over_torque": ("Over-torque", "the drive torque is above its alarm limit"),
+    "clutch_jam": ("Clutch may jam", "the drive torque has reached the jamming torque"),
+    "saturated": ("Past the rig's limits", "raise max_speed_rpm or max_accel_rad_s2, and flash again"),
+    "sensor_clipped": ("Sensor clipped", "its voltage is at the end of the input's range"),
+    "noisy": ("Noisy encoder signal", "no count was lost; check the cable's shield"),
+    "late": ("Late ticks", "lower --rate-hz"),
+}
+MOTIONS = {
+    "no_data": "Waiting for the first sample",
+    "no_index": "Waiting for the index: turn the crank once round",
+    "rest": "At rest",
+    "running": "Running",
+    "backwards": "Running backwards",
+}
+# An alarm stays on show this long, so that one of a single sample can be read.
+ALARM_HOLD_S = 2.0
+_BOARDS = {"virtual": "virtual board (simulated machine)", "emulated": "emulated Pico (simulated machine)"}
+
+
+def is_fault(flag: str) -> bool:
+    return bool(FAULTS >> protocol.FLAGS.index(flag) & 1)
+
+
+def source(info: StreamInfo) -> str:
+    stream_hz = info.rate_hz / info.ticks_per_sample
+    return f"{_BOARDS.get(info.board, 'Pico')}, {info.rate_hz:,} ticks/s, {stream_hz:,.0f} samples/s"
+
+
+def fixed(value: float, unit: str, full_scale: float) -> str:
+    """A live value, with as many decimals as its full scale needs, so that its digits do not jump about."""
+    if not math.isfinite(value):
+        return NO_VALUE
+    decimals = min(6, max(0, 3 - math.floor(math.log10(full_scale)))) if full_scale > 0 else 2
+    return f"{value:z.{decimals}f} {unit}"
+
+
+def torque_scale_nm(snapshot: Snapshot) -> float:
+    torques_nm = abs(snapshot.last_turn.drive_torque_nm)
+    return float(torques_nm[torques_nm > 0].max(initial=0))
+
+
+def present(snapshot: Snapshot) -> dict[str, str]:
+    scale_nm = torque_scale_nm(snapshot)
+    angle_deg = snapshot.now("angle_deg")
+    figures = {
+        "Speed": fixed(snapshot.now("speed_rad_s") * RPM_PER_RAD_S, "rpm", 100),
+        "Crank angle": NO_VALUE if math.isnan(angle_deg) else f"{angle_deg:.1f}°",
+        "Drive torque": fixed(snapshot.now("drive_torque_nm"), "N·m", scale_nm),
+        "Friction torque": fixed(snapshot.now("friction_torque_nm"), "N·m", scale_nm),
+        "Balancing torque": fixed(snapshot.now("balancing_torque_nm"), "N·m", scale_nm),
+        "Efficiency": fixed(100 * snapshot.now("efficiency"), "%", 100),
+    }
+    if (abs(snapshot.last_turn.cam_torque_nm) >= 0).any():
+        figures["Residual torque"] = fixed(snapshot.now("residual_torque_nm"), "N·m", scale_nm)
+    return figures
+
+
+def last_turn(snapshot: Snapshot) -> dict[str, str]:
+    turn = snapshot.turn
+    if turn is None:
+        return {}
+    figures = {
+        "Mean speed": fixed(
+            60 * turn.direction / turn.duration_s if turn.duration_s else math.nan, "rpm", 100
+        ),
+        "Mean torque": number(turn.mean_torque_nm, "N·m"),
+        "Peak torque": number(turn.peak_torque_nm, "N·m"),
+        "Balancing ratio": number(turn.balancing_ratio, digits=3),
+        "Cycle efficiency": fixed(100 * turn.cycle_efficiency, "%", 100),
+        "Speed ripple": fixed(100 * turn.speed_ripple, "%", 10),
+    }
+    if "Residual torque" in present(snapshot):
+        figures["Peak residual"] = number(turn.peak_residual_nm, "N·m")
+    return figures
+
+
+def link_health(snapshot: Snapshot) -> dict[str, int]:
+    return {
+        "Samples": snapshot.samples,
+        "Lost samples": snapshot.lost_samples,
+        "Damaged frames": snapshot.damaged_frames,
+        "Missed deadlines": snapshot.missed_deadlines,
+        "Link breaks": snapshot.link_breaks,
+    }
+
+
+def active_problems(snapshot: Snapshot) -> list[str]:
+    since_s = snapshot.now("time_s") - ALARM_HOLD_S
+    return [flag for flag in PROBLEMS if flag in snapshot.flags and snapshot.flags[flag].last_s >= since_s]
+
+
+def motion(snapshot: Snapshot) -> str:
+    """One of the keys of MOTIONS."""
+    if snapshot.silent_s or not len(snapshot.newest):
+        return "no_data"
+    flags = int(snapshot.newest.flags[0])
+    if flags & protocol.NO_INDEX:
+        return "no_index"
+    if flags & protocol.REST:
+        return "rest"
+    return "backwards" if snapshot.now("speed_rad_s") < 0 else "running"
+
+
+def status(snapshot: Snapshot) -> Verdict:
+    """What the machine and the link are doing, the worst first."""
+    if snapshot.silent_s:
+        mend = f"Nothing for {snapshot.silent_s:.0f} s. Check the cable; the monitor reconnects by itself."
+        return Verdict("No data from the board", "bad", [mend])
+    active = [] if snapshot.ended else active_problems(snapshot)
+    lines = [": ".join(PROBLEMS[flag]) + "." for flag in active]
+    earlier = [
+        f"{PROBLEMS[flag][0].lower()} (last at {snapshot.flags[flag].last_s:.1f} s)"
+        for flag in PROBLEMS
+        if flag in snapshot.flags and flag not in active
+    ]
+    if snapshot.lost_samples:
+        earlier.append(f"{counted(snapshot.lost_samples, 'sample')} lost")
+    if earlier:
+        lines.append(f"Earlier: {', '.join(earlier)}.")
+    if alarms := [PROBLEMS[flag][0].lower() for flag in active if is_fault(flag)]:
+        return Verdict(f"Alarm: {', '.join(alarms)}", "bad", lines)
+    if snapshot.ended:
+        return Verdict("The monitor has stopped", "plain", lines)
+    state = motion(snapshot)
+    if state in ("no_data", "no_index"):
+        return Verdict(MOTIONS[state], "warning", lines)
+    return Verdict(f"{MOTIONS[state]}, no alarms", "warning" if active else "good", lines)

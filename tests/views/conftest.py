@@ -1,0 +1,76 @@
+"""A headless Chromium that notes each console error and each request."""
+
+import os
+import shutil
+
+import pytest
+
+_QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
+_DRAWN = "window.Bokeh?.documents[0]?.is_idle"
+
+
+@pytest.fixture(scope="session")
+def browser():
+    pytest.importorskip("bokeh")
+    playwright = pytest.importorskip("playwright.sync_api")
+    names = ("chromium", "chromium-browser", "google-chrome", "msedge")
+    path = os.environ.get("CRANKSCOPE_CHROMIUM") or next(filter(None, map(shutil.which, names)), None)
+    if not path:
+        pytest.skip("needs Chromium on PATH, or its path in CRANKSCOPE_CHROMIUM")
+    with playwright.sync_playwright() as driver:
+        browser = driver.chromium.launch(executable_path=path, args=[*_QUIET, "--disable-gpu"])
+        yield browser
+        browser.close()
+
+
+class Tab:
+    def __init__(self, page):
+        self.page, self.errors, self.requests = page, [], []
+        page.set_default_timeout(60_000)
+        page.on("console", lambda line: line.type == "error" and self.errors.append(line.text))
+        page.on("pageerror", lambda error: self.errors.append(str(error)))
+        page.on("request", lambda request: self.requests.append(request.url))
+
+    def open(self, url, plots=True):
+        self.url = url
+        self.page.goto(url)
+        if plots:
+            self.page.wait_for_function(_DRAWN)
+
+    def card(self, title):
+        return self.page.locator("section").filter(
+            has=self.page.get_by_role("heading", name=title, exact=True)
+        )
+
+    def data(self, name):
+        """A named data source's columns, as the browser holds them."""
+        return self.page.evaluate(
+            """name => Object.fromEntries(Object.entries(Bokeh.documents[0].get_model_by_name(name).data)
+                .map(([key, column]) => [key, Array.from(column)]))""",
+            name,
+        )
+
+    def series(self, title, position):
+        return self.data(f"{self.card(title).get_attribute('id')}.{position}")
+
+    def axis_labels(self):
+        return self.page.evaluate(
+            """() => Bokeh.documents[0].roots().flatMap(plot => [...plot.below, ...plot.left])
+                .map(axis => axis.axis_label)"""
+        )
+
+    def assert_clean(self):
+        """No error, no request to anywhere else, and a unit on every axis."""
+        assert self.errors == []
+        assert [url for url in self.requests if not url.startswith((self.url, "data:", "blob:"))] == []
+        if self.page.evaluate("'Bokeh' in window"):
+            labels = self.axis_labels()
+            assert labels
+            assert [label for label in labels if not (" (" in label and label.endswith(")"))] == []
+
+
+@pytest.fixture
+def tab(browser):
+    page = browser.new_page(viewport={"width": 1366, "height": 900})
+    yield Tab(page)
+    page.close()
