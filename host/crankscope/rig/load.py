@@ -16,7 +16,7 @@ from crankscope.rig.schema import Rig, RigSource
 from crankscope.rig.spelling import suggest
 from crankscope.text import read_text
 
-__all__ = ["RigSource", "example_names", "load_rig", "parse_rig"]
+__all__ = ["RigSource", "example_names", "load_example", "load_rig", "parse_rig"]
 
 EXAMPLES = Path(__file__).parent.parent / "examples"
 MAX_RIG_BYTES = 2_000_000
@@ -162,3 +162,10 @@ def load_rig(rig: str | Path) -> Rig:
                 "or rows of [crank angle, value]"
             ) from None
     return parse_rig(RigSource(path.name, text, attachments))
+
+
+def load_example(name: str) -> Rig:
+    """The example of that name, whatever files the current folder holds."""
+    if name.lower() not in example_names():
+        raise RigError(f"no example is named {name}. {suggest(name, example_names())}")
+    return load_rig(EXAMPLES / f"{name.lower()}.toml")

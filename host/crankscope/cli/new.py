@@ -1,0 +1,57 @@
+"""`crankscope new`: write a commented rig file from an example."""
+
+import argparse
+from pathlib import Path
+
+from crankscope.cli.common import add_force_argument, check_output, print_json, say
+from crankscope.errors import CrankscopeError
+
+DEFAULT_EXAMPLE = "paper-cutter"
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", nargs="?", type=Path, metavar="FILE", help="the rig file to write")
+    parser.add_argument(
+        "--example", metavar="NAME", default=DEFAULT_EXAMPLE, help="the example to start from (%(default)s)"
+    )
+    parser.add_argument("--list", action="store_true", help="list the examples")
+    add_force_argument(parser)
+
+
+def _list_examples(as_json: bool) -> None:
+    from crankscope.rig.load import example_names, load_example
+
+    titles = {name: load_example(name).name for name in example_names()}
+    if as_json:
+        print_json({"examples": titles})
+        return
+    for name, title in titles.items():
+        say(f"{name:<{max(map(len, titles))}}  {title}")
+
+
+def run(args: argparse.Namespace) -> int:
+    from crankscope.files import replacing
+    from crankscope.rig.load import example_names, load_example
+    from crankscope.rig.template import commented
+
+    if args.list:
+        _list_examples(args.json)
+        return 0
+    if args.file is None:
+        raise CrankscopeError("name the file to write, as in `crankscope new my-cutter.toml`, or pass --list")
+    example = args.example
+    if example == DEFAULT_EXAMPLE and str(args.file) in example_names():
+        example = str(args.file)
+    rig = load_example(example)
+    check_output(args.file, args.force or not args.file.suffix)
+    path = args.file if args.file.suffix else args.file.with_suffix(".toml")
+    check_output(path, args.force)
+    with replacing(path) as scratch:
+        scratch.write_text(commented(rig), encoding="utf-8")
+    if args.json:
+        print_json({"file": path, "example": example})
+    else:
+        say(f"Wrote {path} from the example {example}. Put your machine's figures in it, then run:")
+        shown = f'"{path}"' if " " in str(path) else path
+        say(f"  crankscope analyze {shown}")
+    return 0

@@ -1,0 +1,58 @@
+"""Adds to an example the comments that make it a rig file to start from."""
+
+import re
+
+from crankscope.rig.schema import Rig
+
+_NOTES = {
+    "drive": (
+        "The crank turns counter-clockwise at speed_rpm. The board's ranges are sized for max_speed_rpm.",
+        "In a linkage, `link` names the crank.",
+    ),
+    "encoder": (
+        "`lines` is per turn of the crank. You may add:",
+        "  index_deg = 0      the crank angle at which the index pulse comes",
+        "  index = false      if there is no index: the angle then starts at 0",
+        "  reversed = true    if the count falls while the crank turns forwards",
+    ),
+    "friction": ("Defaults for all pairs, and then an entry for each pair that differs.",),
+    "points_mm": ("Each point is [x, y], y up, at crank angle 0. This drawing fixes all lengths.",),
+    "links": (
+        "`frame` is fixed. A point on two links is a pin, and the pair takes the point's name.",
+        "inertia_kgm2 is about the mass centre; centre_mm is by default the mean of the link's points.",
+    ),
+    "sliders": (
+        "`link` slides `on` another link, moving or not, through `point`, along direction_deg as drawn.",
+    ),
+    "loads": (
+        "force_n at a point in a fixed direction (0 is +x, 90 is +y), or torque_nm on a link, counter-clockwise.",
+        'Give rows of [crank angle, value], or a CSV file of them: force_n = "measured.csv".',
+    ),
+    "indexer": ("`kind` is geneva, geneva-internal, geneva-spherical, incomplete-gear or cam-geneva.",),
+}
+_OPTIONAL_TABLES = {
+    "flywheel": ("All that turns upstream of the crank, for the simulated machine.", "inertia_kgm2 = 500"),
+    "board": ("How often the board evaluates the model.", "rate_hz = 2000"),
+    "outputs": (
+        "The balancing torque as PWM, and an alarm line. Not a safety device.",
+        "pwm_pin = 6",
+        "alarm_pin = 7",
+    ),
+    "alarms": ("When the alarm line is raised.", "stall_rpm = 5", "torque_nm = 2500"),
+}
+
+
+def commented(example: Rig) -> str:
+    """The example's text, with a note under each table's heading, and the optional tables commented out."""
+    unused = dict(_NOTES)
+    lines = [
+        "# A Crankscope rig file. Each key's name ends in its unit; docs/rig-file.md lists all the keys."
+    ]
+    for line in example.source.text.splitlines():
+        lines.append(line)
+        if heading := re.match(r"\[(\w+)", line):
+            lines += [f"# {note}" for note in unused.pop(heading[1], ())]
+    for table, (purpose, *keys) in _OPTIONAL_TABLES.items():
+        if table not in example.model_fields_set:
+            lines += ["", f"# Optional. {purpose}", f"# [{table}]", *(f"# {key}" for key in keys)]
+    return "\n".join(lines) + "\n"
