@@ -26,7 +26,7 @@ def write_dxf(
     circles: Mapping[str, Sequence[Circle]] | None = None,
     notes: Sequence[str] = (),
 ) -> None:
-    """Write each (n, 2) curve as a closed polyline, and each (x, y, radius) as a circle, on its named layer."""
+    """Write each (n, 2) curve as a closed polyline, and each (x, y, radius) as a circle, by layer."""
     ezdxf = import_extra("ezdxf", "dxf", "Writing a DXF file")
     circles = circles or {}
     drawing = ezdxf.new("R2010", units=ezdxf.units.MM)

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from crankscope.arrays import Floats
 
-Points = NDArray[np.complex128]
+Points = NDArray[np.complexfloating]
 
 
 class Motion(NamedTuple):
@@ -35,6 +35,7 @@ class CamPath:
     position: Points
     velocity: Points
     accel: Points
+    sense: float = 1.0  # +1 where the path runs counter-clockwise round the cam
 
     def seen_from(self, shaft: Motion) -> "CamPath":
         """The pitch curve: this path in the frame of a cam that turns by `shaft`, evenly or not."""
@@ -44,18 +45,14 @@ class CamPath:
             self.position * back,
             (self.velocity - spin * self.position) * back,
             (self.accel - 2 * spin * self.velocity + (spin**2 - 1j * shaft.accel) * self.position) * back,
+            1.0 if np.sum(shaft.velocity) < 0 else -1.0,
         )
-
-    @property
-    def _sense(self) -> float:
-        """+1 where the path runs counter-clockwise round the axis."""
-        return 1.0 if np.sum((self.position.conj() * self.velocity).imag) > 0 else -1.0
 
     @property
     def curvature(self) -> Floats:
         """1/ρ, with ρ = V²/Wn (paper 3). Positive where convex; NaN where the roller rests on the cam."""
         with np.errstate(divide="ignore", invalid="ignore"):
-            return self._sense * (self.velocity.conj() * self.accel).imag / np.abs(self.velocity) ** 3
+            return self.sense * (self.velocity.conj() * self.accel).imag / np.abs(self.velocity) ** 3
 
     @property
     def least_convex_radius(self) -> float:
@@ -65,7 +62,7 @@ class CamPath:
     def normal(self) -> Points:
         """The unit normal that points away from the cam."""
         with np.errstate(divide="ignore", invalid="ignore"):
-            return -1j * self._sense * self.velocity / np.abs(self.velocity)
+            return -1j * self.sense * self.velocity / np.abs(self.velocity)
 
     def offset(self, distance: float) -> Points:
         """The curve this far outside the path. Minus the roller's radius gives the cam's profile."""
@@ -79,7 +76,7 @@ def pressure_angle_rad(roller: CamPath, shaft: Motion, outward: Points) -> Float
 
 @dataclass(frozen=True)
 class Follower:
-    """Keeps the roller above the cam: on a radial guide, or on an arm whose pivot is at (pivot_distance, 0)."""
+    """Keeps the roller above the cam: on a radial guide, or on an arm pivoted at (pivot_distance, 0)."""
 
     arm: float | None = None
     pivot_distance: float = 0.0

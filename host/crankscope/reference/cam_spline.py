@@ -7,7 +7,7 @@ from crankscope.reference.cam_geometry import Motion
 
 
 class LiftSpline:
-    """A uniform B-spline over one crank turn. Its second derivative at a knot is that of its control polygon."""
+    """A uniform B-spline over one turn. At a knot it bends exactly as its control polygon does."""
 
     def __init__(self, control: Floats) -> None:
         self.control = control

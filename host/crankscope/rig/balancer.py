@@ -95,8 +95,8 @@ class Balancer(Section):
         missing = [key for key in needed if getattr(self, key) is None]
         if missing:
             raise ValueError(
-                f"a balancer with `lift_mm` is a finished one, and also needs {', '.join(missing)}: add them, "
-                "or remove `lift_mm` and run `crankscope balance RIG --write OUT.toml`"
+                f"a balancer with `lift_mm` is a finished one, and also needs {', '.join(missing)}: "
+                "add them, or remove `lift_mm` and run `crankscope balance RIG --write OUT.toml`"
             )
         if self.lift_mm is not None and max(self.lift_mm) == min(self.lift_mm):
             raise ValueError("`lift_mm` is the same all round, so the cam does nothing: remove the key")

@@ -18,7 +18,7 @@ class Loader(Section):
 
 
 class CamLever(Section):
-    """A kind of machine. The crank is the cam's shaft; the rise starts at crank angle 0, the return at 180°."""
+    """The crank is the cam's shaft. The rise starts at crank angle 0, and the return at 180°."""
 
     inertia_kgm2: Annotated[float, Field(ge=1e-6, le=1e6)]  # the rocker's, about its pivot
     swing_deg: Annotated[float, Field(ge=1, le=120)]
@@ -33,8 +33,9 @@ class CamLever(Section):
     pitch_radius_mm: Length  # the least distance of the roller's centre from the cam's axis
     roller_radius_mm: Length
     rolling_angle_rad: Annotated[float, Field(ge=0, le=0.2)] = 0.0055  # rolling resistance over roller radius
-    lever_spring: Loader | None = None  # without it, this is the one-spring prototype
+    lever_spring: Loader
     rocker_spring: Loader
+    prototype: bool = False  # the same drive with the lever's spring taken off
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:

@@ -1,0 +1,171 @@
+"""`crankscope balance`: design the cam and spring that flatten a rig's torque."""
+
+from __future__ import annotations
+
+import argparse
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from crankscope.cli import common
+from crankscope.errors import CrankscopeError, RecordingError, import_extra
+from crankscope.files import replacing
+
+if TYPE_CHECKING:
+    from crankscope.arrays import Floats
+    from crankscope.design.balance import Balance
+    from crankscope.rig.schema import Rig
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "rig",
+        metavar="RIG",
+        nargs="?",
+        help="a rig file or an example's name; with --from, the recording's own",
+    )
+    parser.add_argument(
+        "--speed-rpm", type=common.positive_number, metavar="N", help="the speed to balance at"
+    )
+    parser.add_argument(
+        "--from",
+        dest="recording",
+        type=Path,
+        metavar="FILE",
+        help="design from a recording's measured torque",
+    )
+    parser.add_argument(
+        "--write", type=Path, metavar="OUT.toml", help="save the rig with the balancer fitted"
+    )
+    parser.add_argument("--dxf", type=Path, metavar="OUT.dxf", help="save the cam's profile as a drawing")
+    parser.add_argument("--csv", type=Path, metavar="OUT.csv", help="save the cam's profile as a table")
+    parser.add_argument("--report", type=Path, metavar="OUT.html", help="write a page, with the cam drawn")
+    common.add_force_argument(parser)
+
+
+def _check_arguments(args: argparse.Namespace) -> None:
+    if args.rig is None and args.recording is None:
+        raise CrankscopeError("give a RIG, such as `crankscope balance conveyor`, or a recording with --from")
+    outputs = [path for path in (args.write, args.dxf, args.csv, args.report) if path]
+    if len({path.resolve() for path in outputs}) < len(outputs):
+        raise CrankscopeError("two outputs have the same file name: give each its own")
+    for path in outputs:
+        common.check_output(path, args.force, *filter(None, (args.rig, args.recording)))
+    if args.dxf:
+        import_extra("ezdxf", "dxf", "Writing a DXF file")
+
+
+def _measured(path: Path, rig: Rig | None, speed_rpm: float | None) -> tuple[Rig, Floats]:
+    from crankscope.design.measured import MeasuredTorque
+    from crankscope.link.recording import open_recording
+    from crankscope.reference.build import build_model
+    from crankscope.reference.interpolated import InterpolatedModel
+    from crankscope.rig.drive import RAD_S_PER_RPM
+
+    recording = open_recording(path)
+    if recording.rig.sensor is None or recording.rig.sensor.measures != "torque":
+        raise RecordingError(
+            f'{path} holds no measured torque: record with a rig whose [sensor] has measures = "torque"'
+        )
+    rig = rig or recording.rig
+    speed_rad_s = (speed_rpm or rig.drive.speed_rpm) * RAD_S_PER_RPM
+    measured = MeasuredTorque(InterpolatedModel(build_model(recording.rig)), speed_rad_s)
+    with common.progress(f"Reading {path.name}") as on_progress:
+        for batch in recording.batches(on_progress):
+            samples = batch.samples
+            measured.add(samples.angle_deg, samples.speed_rad_s, samples.accel_rad_s2, samples.sensor)
+    try:
+        return rig, measured.curve_nm()
+    except RecordingError as error:
+        raise RecordingError(f"{path}: {error}") from None
+
+
+def _write_report(path: Path, rig: Rig, result: Balance, outline: dict[str, Floats]) -> None:
+    from crankscope.design.summary import figures, parts_list
+    from crankscope.views.balance_page import CamDrawing, write_balance_page
+    from crankscope.views.page import Table
+
+    write_balance_page(
+        path,
+        rig.name,
+        angle_deg=result.angle_deg,
+        drive_torque_nm=result.drive_torque_nm,
+        cam_torque_nm=result.cam_torque_nm,
+        ratio=result.balancing_ratio,
+        ideal_ratio=result.ideal_ratio,
+        cam=CamDrawing(outline["PROFILE"], outline["PITCH"], result.roller_diameter_mm),
+        curves={
+            "Spring travel (mm)": result.spring_travel_mm,
+            "Pressure angle (°)": result.pressure_angle_deg,
+        },
+        ratio_by_speed=(result.ratio_by_speed["speed_rpm"], result.ratio_by_speed["balancing_ratio"]),
+        tables=[
+            Table("Parts", ("Part", "Size"), parts_list(result)),
+            Table("Figures", ("Figure", "Value"), figures(result)),
+        ],
+        problems=result.problems,
+    )
+
+
+def _write_files(args: argparse.Namespace, rig: Rig, result: Balance) -> None:
+    import numpy as np
+
+    from crankscope.design.balance import profile_table
+    from crankscope.design.export import write_csv, write_dxf
+    from crankscope.design.rig_copy import with_balancer
+    from crankscope.design.summary import parts_list
+
+    parts, table = result.balancer, profile_table(result.balancer)
+    outline = {
+        "PROFILE": np.column_stack([table["x_mm"], table["y_mm"]]),
+        "PITCH": np.column_stack([table["pitch_x_mm"], table["pitch_y_mm"]]),
+    }
+    if args.write:
+        with replacing(args.write) as scratch:
+            scratch.write_text(with_balancer(rig.source.text, parts), encoding="utf-8")
+    if args.csv:
+        with replacing(args.csv) as scratch:
+            write_csv(scratch, table)
+    if args.dxf:
+        circles = {
+            "BORE": [(0.0, 0.0, (parts.shaft_diameter_mm or 0) / 2)],
+            "ROLLER": [(table["pitch_x_mm"][0], table["pitch_y_mm"][0], result.roller_diameter_mm / 2)],
+        }
+        notes = [f"DO NOT MAKE. {problem}" for problem in result.problems]
+        notes.append("Drawn at crank angle 0, in mm. The cam turns counter-clockwise.")
+        notes += [f"{name}: {text}" for name, text in parts_list(result)]
+        with replacing(args.dxf) as scratch:
+            write_dxf(scratch, f"Balancer cam: {rig.name}", outline, circles, notes)
+    if args.report:
+        _write_report(args.report, rig, result, outline)
+
+
+def run(args: argparse.Namespace) -> int:
+    from crankscope.design.balance import balance
+    from crankscope.design.summary import figures, headline, parts_list
+    from crankscope.rig.load import load_rig
+
+    _check_arguments(args)
+    if args.recording:
+        rig, measured_nm = _measured(args.recording, load_rig(args.rig) if args.rig else None, args.speed_rpm)
+    else:
+        rig, measured_nm = load_rig(args.rig), None
+    with common.progress("Designing the balancer"):
+        result = balance(rig, args.speed_rpm, measured_nm)
+        _write_files(args, rig, result)
+    if args.json:
+        common.print_json(vars(result) | {"balancer": result.balancer.model_dump(exclude_none=True)})
+    else:
+        origin = "the balancer as fitted" if result.unrounded_ratio is None else "a new balancer"
+        common.say(f"{rig.name}: {origin}" + (", from the measured torque" if args.recording else ""))
+        common.say(headline(result))
+        for rows in (parts_list(result), figures(result)):
+            common.say()
+            for name, text in rows:
+                common.say(f"  {name:<16}{text}")
+        common.say()
+        common.say("It keeps to every limit." if result.passed else "This balancer cannot work as it is.")
+        for problem in result.problems:
+            common.say(f"- {problem}")
+        for path in filter(None, (args.write, args.dxf, args.csv, args.report)):
+            common.say(f"Wrote {path}")
+    return 0 if result.passed else 1

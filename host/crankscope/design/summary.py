@@ -1,0 +1,110 @@
+"""A balancer's figures in words, for the terminal, the report and the drawing."""
+
+import math
+
+from crankscope.design.balance import Balance
+from crankscope.reference.balancer_cam import stop_lift_m
+from crankscope.reference.springs import DiscStack, spring_of
+
+Rows = list[tuple[str, str]]
+
+
+def _figure(value: float) -> str:
+    """Three significant digits, with no exponent on a large number."""
+    return f"{value:.0f}" if abs(value) >= 999.5 else f"{value:.3g}"
+
+
+def headline(result: Balance) -> str:
+    ideal = f" of an ideal {result.ideal_ratio:.2f}" if math.isfinite(result.ideal_ratio) else ""
+    return (
+        f"At {result.speed_rpm:g} rpm the peak torque goes from {_figure(result.peak_torque_nm)} to "
+        f"{_figure(result.peak_residual_nm)} N·m: a balancing ratio of {result.balancing_ratio:.2f}{ideal}."
+    )
+
+
+def _spring_rows(result: Balance) -> Rows:
+    parts, spring = result.balancer, spring_of(result.balancer)
+    if isinstance(spring, DiscStack) and parts.disc_mm:
+        outer, inner, thickness, cone = parts.disc_mm
+        rows = [
+            (
+                "Spring",
+                f"{spring.count} discs in series, {outer:g} × {inner:g} × {thickness:g} mm, cone {cone:g} mm",
+            ),
+            (
+                "Stack",
+                f"{1000 * spring.free_length_m:.1f} mm free; the linear count is {result.linear_disc_count}",
+            ),
+        ]
+    else:
+        rows = [("Spring", f"a coil of {parts.stiffness_n_mm:g} N/mm")]
+    travel = (
+        f"preload {parts.preload_mm:.4g} mm, stroke {result.stroke_mm:.4g} mm "
+        f"(ratio {result.preload_ratio:.2f}), up to {_figure(result.spring_force_n)} N"
+    )
+    return [*rows, ("Travel", travel)]
+
+
+def parts_list(result: Balance) -> Rows:
+    parts = result.balancer
+    cams = "one cam" if parts.cams == 1 else "two equal cams, 180° apart"
+    follower = "sliding, on a line through the cam's axis"
+    if parts.follower == "swinging":
+        follower = (
+            f"swinging, arm {parts.arm_mm:g} mm, pivot {parts.pivot_distance_mm:g} mm from the cam's axis"
+        )
+    rows = [
+        *_spring_rows(result),
+        ("Cam", f"{cams}, base radius {parts.base_radius_mm:g} mm, shaft Ø{parts.shaft_diameter_mm:g} mm"),
+        ("Follower", follower),
+        (
+            "Roller",
+            f"Ø{parts.roller_diameter_mm:g} × {parts.roller_width_mm:g} mm on a "
+            f"Ø{parts.pin_diameter_mm:g} mm pin; {parts.bearings} bearings, f = {parts.bearing_friction:g}",
+        ),
+    ]
+    if parts.stop_share:
+        rows.append(("Stops", f"catch the follower at a lift of {1000 * stop_lift_m(parts):.4g} mm"))
+    return rows
+
+
+def figures(result: Balance) -> Rows:
+    parts = result.balancer
+    needed_mm = parts.undercut_margin * result.roller_diameter_mm / 2
+    least = result.least_base_radius_mm
+    tips = "no base radius avoids rounding" if least is None else f"none needed from base radius {least:g} mm"
+    if result.unrounded_ratio is not None and result.unrounded_ratio != result.balancing_ratio:
+        tips = f"left sharp, the ratio would be {result.unrounded_ratio:.2f}; {tips}"
+    speeds = zip(result.ratio_by_speed["speed_rpm"], result.ratio_by_speed["balancing_ratio"], strict=True)
+    rows = [
+        (
+            "Excess work",
+            f"{_figure(result.excess_work_j)} J, about a mean of {_figure(result.mean_torque_nm)} N·m",
+        ),
+        ("Own friction", f"{_figure(result.friction_work_j)} J a turn"),
+        (
+            "Curvature",
+            f"least convex radius {result.min_curvature_radius_mm:.1f} mm, undercut below {needed_mm:.1f}",
+        ),
+        ("Tip rounding", tips),
+        ("Pressure angle", f"{result.max_pressure_angle_deg:.1f}°, limit {parts.max_pressure_angle_deg:g}°"),
+        ("Ratio by rpm", ", ".join(f"{rpm:g}: {ratio:.2f}" for rpm, ratio in speeds)),
+        (
+            "Flywheel",
+            f"{_figure(100 * result.speed_ripple)} % ripple needs {_figure(result.flywheel_kgm2)} kg·m² "
+            f"with the balancer, {_figure(result.equivalent_flywheel_kgm2)} kg·m² without",
+        ),
+    ]
+    if math.isfinite(result.contact_stress_mpa):
+        rows.insert(
+            5, ("Contact stress", f"{result.contact_stress_mpa:.0f} MPa, limit {parts.contact_stress_mpa:g}")
+        )
+    if result.cam_on_output is not None:
+        convex = [radius for radius in result.cam_on_output["curvature_radius_mm"] if radius > 0]
+        steepest = max(
+            (abs(angle) for angle in result.cam_on_output["pressure_angle_deg"] if math.isfinite(angle)),
+            default=0,
+        )
+        shape = f"least radius {_figure(min(convex, default=math.inf))} mm, pressure angle {steepest:.0f}°"
+        rows.append(("On the output", f"a cam there, for inertia alone: {shape}"))
+    return rows
