@@ -1,0 +1,195 @@
+"""What `analyze` prints: one JSON object, or tables for the terminal and the report."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict
+from typing import Any
+
+from crankscope.design.cam_lever_study import CamLeverStudy
+from crankscope.reference.study import WHOLE_DEGREES, Study
+from crankscope.rig.drive import RAD_S_PER_RPM
+from crankscope.rig.schema import Rig
+from crankscope.views.page import Cell, Table, number, one_line, percent
+
+_ANGLE_STEP_DEG = 30
+
+
+def _balancer_json(study: Study) -> dict[str, Any]:
+    cam, residual_peak = study.result.cam_torque_nm, study.turn.residual_peak_nm
+    if cam is None or residual_peak is None:
+        return {}
+    return {
+        "cam_torque_nm": cam,
+        "residual_torque_nm": study.result.drive_torque_nm + cam,
+        "residual_peak_torque_nm": residual_peak,
+    }
+
+
+def as_json(rig: Rig, study: Study, springs: CamLeverStudy | None) -> dict[str, Any]:
+    result, turn, flow, pairs = study.result, study.turn, study.flow, study.model.pairs
+    return {
+        "name": rig.name,
+        "speed_rpm": round(study.speed_rad_s / RAD_S_PER_RPM, 9),
+        "accel_rad_s2": study.accel_rad_s2,
+        "angle_deg": WHOLE_DEGREES.astype(int),
+        "ideal_torque_nm": result.ideal_torque_nm,
+        "friction_torque_nm": result.friction_torque_nm,
+        "drive_torque_nm": result.drive_torque_nm,
+        "balancing_torque_nm": turn.mean_torque_nm - result.drive_torque_nm,
+        "efficiency": result.efficiency,
+        "reactions_n": dict(zip(pairs, result.reactions_n.T, strict=True)),
+        "mean_torque_nm": turn.mean_torque_nm,
+        "peak_torque_nm": turn.peak_torque_nm,
+        "balancing_ratio": turn.balancing_ratio,
+        "excess_work_j": turn.excess_work_j,
+        "cycle_efficiency": turn.cycle_efficiency,
+        "drive_work_j": turn.drive_work_j,
+        "load_work_j": turn.load_work_j,
+        "friction_work_j": turn.pair_work_j.sum(),
+        "pairs": {
+            name: {
+                "loss_share": share,
+                "friction_work_j": turn.pair_work_j[pairs.index(name)],
+                "cycle_efficiency": flow.pairs[name].turn_efficiency,
+                "efficiency": flow.pairs[name].efficiency,
+                "friction_torque_nm": result.pair_friction_nm[:, pairs.index(name)],
+            }
+            for name, share in study.loss_shares.items()
+        },
+        "branches": {
+            name: {
+                "pairs": branch.pairs,
+                "cycle_efficiency": branch.turn_efficiency,
+                "efficiency": branch.efficiency,
+            }
+            for name, branch in flow.branches.items()
+        },
+        "power_split": flow.split,
+        "work_split": flow.turn_split,
+        "cascade_efficiency": flow.cascade_efficiency,
+        "efficiency_by_friction": {f"{f:g}": asdict(case) for f, case in study.by_friction.items()},
+        "converged": {
+            "friction_torque_nm": study.converged.friction_torque_nm,
+            "drive_torque_nm": study.converged.drive_torque_nm,
+            "largest_gap_nm": study.largest_gap_nm,
+            "self_locking_deg": study.self_locking_deg,
+            "no_back_drive_deg": study.no_back_drive_deg,
+        },
+        **_balancer_json(study),
+        **({"cam_lever": asdict(springs)} if springs else {}),
+        "warnings": warnings(study, springs),
+    }
+
+
+def _ranges(ranges: Sequence[tuple[float, float]]) -> str:
+    ends = [(math.floor(first), math.ceil(last)) for first, last in ranges]
+    return (
+        ", ".join(f"{first}°" if first == last else f"{first}° to {last}°" for first, last in ends)
+        or "nowhere"
+    )
+
+
+def warnings(study: Study, springs: CamLeverStudy | None) -> list[str]:
+    found = list(springs.warnings) if springs else []
+    if study.self_locking_deg:
+        found.append(
+            f"It self-locks at {_ranges(study.self_locking_deg)}: no torque would turn the crank there, and the "
+            "first-order figures are too low. Use smaller pins or less friction, or keep the links further from "
+            "falling into line."
+        )
+    return found
+
+
+def _turn_table(study: Study) -> Table:
+    turn = study.turn
+    rows = [
+        ("Peak torque", f"{number(turn.peak_torque_nm, 'N·m')} at {turn.peak_angle_deg:.1f}°"),
+        ("Mean torque", number(turn.mean_torque_nm, "N·m")),
+        ("Peak over mean", number(turn.balancing_ratio, digits=3)),
+        ("Excess work", number(turn.excess_work_j, "J")),
+        ("Work of the drive", number(turn.drive_work_j, "J")),
+        ("  to the loads", number(turn.load_work_j, "J")),
+        ("  to friction", number(turn.pair_work_j.sum(), "J")),
+        ("Cycle efficiency", percent(turn.cycle_efficiency)),
+    ]
+    if turn.residual_peak_nm is not None:
+        rows.append(("Peak with the balancer", number(turn.residual_peak_nm, "N·m")))
+    return Table("One turn", (), rows)
+
+
+def _angle_table(study: Study) -> Table:
+    result = study.result
+    # One number of decimals for all, so that rounding noise prints as 0.
+    decimals = max(0, 3 - math.floor(math.log10(study.turn.peak_torque_nm or 1)))
+    torques = (result.ideal_torque_nm, result.friction_torque_nm, result.drive_torque_nm)
+    rows = [
+        (str(at), *(f"{torque[at]:z.{decimals}f}" for torque in torques), 100 * result.efficiency[at])
+        for at in range(0, 360, _ANGLE_STEP_DEG)
+    ]
+    header = ("Angle (°)", "Ideal (N·m)", "Friction (N·m)", "Drive (N·m)", "Efficiency (%)")
+    return Table("By crank angle", header, rows, "--json gives every degree, and --report the plots.")
+
+
+def detail_tables(study: Study, springs: CamLeverStudy | None) -> list[Table]:
+    """The tables that the terminal and the report share."""
+    flow, pairs, largest_n = study.flow, study.model.pairs, study.result.reactions_n.max(axis=0)
+    ranked = [
+        (name, 100 * share, 100 * flow.pairs[name].turn_efficiency, largest_n[pairs.index(name)])
+        for name, share in study.loss_shares.items()
+    ]
+    tables = [Table("Pairs, by loss", ("Pair", "Share (%)", "Efficiency (%)", "Largest force (N)"), ranked)]
+    if flow.branches:
+        rows = [
+            (f"{name}: {' '.join(way.pairs)}", 100 * way.turn_efficiency)
+            for name, way in flow.branches.items()
+        ]
+        note = (
+            ""
+            if flow.turn_split is None
+            else f"Split A, the right's work over the left's: {number(flow.turn_split)}"
+        )
+        tables.append(Table("Branches", ("Branch", "Efficiency (%)"), rows, note))
+    if study.by_friction:
+        cases = [(f"{f:g}", 100 * case.cycle_efficiency) for f, case in study.by_friction.items()]
+        tables.append(
+            Table("With one coefficient in every pair", ("Coefficient", "Cycle efficiency (%)"), cases)
+        )
+    gap = number(study.largest_gap_nm, "N·m", 3)
+    if study.turn.peak_torque_nm:
+        gap += f", {percent(study.largest_gap_nm / study.turn.peak_torque_nm, 2)} of the peak"
+    converged = [
+        ("Largest gap to first order", gap),
+        ("Self-locks", _ranges(study.self_locking_deg)),
+        ("Cannot drive the crank back", _ranges(study.no_back_drive_deg)),
+    ]
+    tables.append(Table("Converged friction", (), converged))
+    if springs:
+        # With no load, ordinary efficiency means nothing: the conditional one takes its place.
+        tables = [tables[0], tables[-1], Table("Spring loaders", (), springs.rows())]
+    return tables
+
+
+def _text(cell: Cell) -> str:
+    return one_line(cell) if isinstance(cell, str) else number(cell)
+
+
+def _table_lines(table: Table) -> Iterator[str]:
+    rows = [
+        [_text(cell) for cell in row] for row in ([table.header] if table.header else []) + list(table.rows)
+    ]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    align = str.rjust if table.header else str.ljust
+    yield from ("", table.title)
+    for first, *others in rows:
+        yield "  ".join(["", first.ljust(widths[0]), *map(align, others, widths[1:])]).rstrip()
+    if table.note:
+        yield f"  {table.note}"
+
+
+def as_lines(rig: Rig, study: Study, springs: CamLeverStudy | None) -> list[str]:
+    state = f"{study.accel_rad_s2:g} rad/s²" if study.accel_rad_s2 else "steady"
+    lines = [f"{one_line(rig.name)} at {study.speed_rad_s / RAD_S_PER_RPM:.6g} rpm, {state}"]
+    lines += [f"WARNING: {warning}" for warning in warnings(study, springs)]
+    for table in (_turn_table(study), *detail_tables(study, springs), _angle_table(study)):
+        lines += _table_lines(table)
+    return lines
