@@ -1,0 +1,47 @@
+"""Chooses the simulated machine's motor and flywheel where the rig names none."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from crankscope.arrays import Floats
+from crankscope.rig.schema import Rig
+from crankscope.simulation.mechanism import Mechanism
+
+IDLE_RIPPLE = 0.1  # with no motor and no load, at working speed
+MOTOR_OVERLOAD = 1.5  # peak torque over rated torque
+LEAST_TORQUE_NM = 1e-6  # so that a machine with no mass and no load still gets a drive
+
+
+@dataclass(frozen=True)
+class DriveTrain:
+    flywheel_kgm2: float
+    drag_nms: float
+    motor_slope_nms: float  # the torque that the motor gains for each rad/s that it loses
+
+
+def _excess_work_j(mechanism: Mechanism, torque_nm: Floats) -> float:
+    return float(np.ptp(np.cumsum((torque_nm - mechanism.mean(torque_nm)) * mechanism.weights_rad)))
+
+
+def size_drive_train(rig: Rig, loaded: Mechanism, idle: Mechanism) -> DriveTrain:
+    """Neither mechanism may hold a balancer. The flywheel ignores friction too, so that a worn or a
+    balanced copy of a machine keeps the same one."""
+    speed = rig.drive.speed_rad_s
+    flywheel = rig.flywheel.inertia_kgm2
+    if flywheel is None:
+        top_torque = loaded.ideal_torque_nm(rig.drive.max_speed_rad_s, 1)
+        flywheel = max(
+            _excess_work_j(idle, idle.ideal_torque_nm(speed, 1)) / (IDLE_RIPPLE * speed**2),
+            float(np.ptp(loaded.inertia_kgm2)) / (2 * IDLE_RIPPLE),
+            # The motor carries most of a load, but the flywheel must store its share.
+            _excess_work_j(loaded, loaded.ideal_torque_nm(speed, 1)) / (2 * speed**2),
+            2 * float(np.ptp(top_torque)) / rig.drive.accel_limit_rad_s2,
+            float(loaded.inertia_kgm2.max()),
+            LEAST_TORQUE_NM / speed**2,
+        )
+    torque = loaded.drive_torque_nm(speed, 1) + rig.flywheel.drag_nms * speed
+    rated_nm = rig.motor.rated_torque_nm or max(
+        loaded.mean(torque**2) ** 0.5, float(np.abs(torque).max()) / MOTOR_OVERLOAD, LEAST_TORQUE_NM
+    )
+    return DriveTrain(flywheel, rig.flywheel.drag_nms, rated_nm / (rig.motor.slip * speed))
