@@ -25,9 +25,8 @@ STATES = (
     "tables corrupt",
     "tables too new",
     "tables too large",
-    "chip unsupported",
 )
-READY, TABLES_MISSING, TABLES_CORRUPT, TABLES_TOO_NEW, TABLES_TOO_LARGE, CHIP_UNSUPPORTED = range(6)
+READY, TABLES_MISSING, TABLES_CORRUPT, TABLES_TOO_NEW, TABLES_TOO_LARGE = range(5)
 CHIPS = ("virtual", "RP2040", "RP2350")
 
 # Three float64 scales follow these words: speed, acceleration and torque.

@@ -1,0 +1,161 @@
+"""The layout of the firmware's working memory, in 32-bit words. It is allocated once."""
+
+from crankscope_fw import protocol, table
+from crankscope_fw.words import Words
+
+EDGE_RING = 2048
+EDGE_SERIAL_MASK = (1 << 29) - 1
+# Counters start just short of their wrap, so that every run goes through it.
+FIRST_EDGE_SERIAL = 31
+NEAR_WRAP = (1 << 31) - 100
+
+HISTORY_SIZE = 2048
+SAMPLE_WORDS = len(protocol.SAMPLE_FIELDS)
+QUEUE_SAMPLES = 256
+FRAME_SAMPLES = 16
+TURN_WORDS = len(protocol.TURN_FIELDS) + table.MAX_PAIRS
+QUEUE_TURNS = 4
+COMMAND_BYTES = 256
+FRAME_BYTES = 2 * (4 * SAMPLE_WORDS * FRAME_SAMPLES + 8) + 4  # if every byte were escaped
+ROOT_STEP_BITS = 23
+
+_take = Words().take
+
+# The words that every tick uses come first, where one instruction reaches them.
+FLAGS = _take()
+NOW_US = _take()
+COUNT = _take()
+DIRECTION = _take()  # +1 or −1; it takes two counts back to change it
+LEVELS = _take()
+RUN = _take()  # edges in HISTORY since the last rest, reversal or fault
+HISTORY_END = _take()
+RETREATED = _take()  # the count is one behind its furthest
+MOVED = _take()  # HISTORY has changed since the last fit
+FITTED = _take()
+FIT_US = _take()  # the time of the fit's newest edge, and the motion then, along DIRECTION
+FIT_SPEED = _take()
+FIT_ACCEL = _take()
+TRAVELLED = _take()  # the angle covered within this count
+POSITION = _take()
+POSITION_COUNT = _take()  # the count that POSITION stands for
+PROGRESS_US = _take()
+EDGE_US = _take()
+EDGE_TAIL = _take()
+EDGE_SERIAL = _take()  # of the last edge taken; PIO counts down
+ANGLE = _take()
+SPEED = _take()
+ACCEL = _take()
+SEGMENT = _take()
+FACTOR_SHIFT = _take()
+IDEAL_TORQUE = _take()
+FRICTION_TORQUE = _take()
+BALANCING_TORQUE = _take()
+CAM_TORQUE = _take()
+EFFICIENCY = _take()
+MEAN_TORQUE = _take()
+ADC_CODE = _take()
+
+RAW_FACTORS = _take(table.FACTOR_KINDS)  # by kind
+FACTORS = _take(table.FACTOR_KINDS)  # by term
+PAIR_FACTORS = _take(table.FACTOR_KINDS)  # by term, 15 bits in all
+
+TURN_CELL = _take()
+TURN_DIRECTION = _take()  # 0 while no turn is under way
+TURN_PEAK = _take()
+TURN_PEAK_RESIDUAL = _take()
+TURN_LEAST_SPEED = _take()
+TURN_GREATEST_SPEED = _take()
+COUNTDOWN = _take()  # ticks to the next sample
+HELD_FLAGS = _take()
+PWM_DUTY = _take()  # of 65536
+ALARM_ON = _take()
+ALARM_US = _take()
+MARK_COUNT = _take()  # the count at the last index pulse
+SKIP_TICKS = _take()
+HEARTBEAT = _take()  # each tick sets it, and feeding the watchdog clears it
+
+STATUS = _take(len(protocol.STATUS_FIELDS))
+STREAMING = STATUS + protocol.STATUS_FIELDS.index("streaming")
+NEXT_NUMBER = STATUS + protocol.STATUS_FIELDS.index("next_number")
+TICKS = STATUS + protocol.STATUS_FIELDS.index("ticks")
+MISSED_DEADLINES = STATUS + protocol.STATUS_FIELDS.index("missed_deadlines")
+DROPPED_SAMPLES = STATUS + protocol.STATUS_FIELDS.index("dropped_samples")
+BUSY_CYCLES = STATUS + protocol.STATUS_FIELDS.index("busy_cycles")
+WORST_TICK_CYCLES = STATUS + protocol.STATUS_FIELDS.index("worst_tick_cycles")
+ALLOCATED_BYTES = STATUS + protocol.STATUS_FIELDS.index("allocated_bytes")
+EDGES = STATUS + protocol.STATUS_FIELDS.index("edges")
+GLITCHES = STATUS + protocol.STATUS_FIELDS.index("glitches")
+ILLEGAL_STEPS = STATUS + protocol.STATUS_FIELDS.index("illegal_steps")
+OVERRUNS = STATUS + protocol.STATUS_FIELDS.index("overruns")
+INDEX_PULSES = STATUS + protocol.STATUS_FIELDS.index("index_pulses")
+INDEX_FAULTS = STATUS + protocol.STATUS_FIELDS.index("index_faults")
+INDEX_INTERVAL = STATUS + protocol.STATUS_FIELDS.index("index_interval")
+
+# The board module fills these in. A register's address is 0 where it is not in use.
+BOARD_WORDS = _take(0)
+PERIOD_US = _take()
+PERIOD_CYCLES = _take()
+EDGES_PER_TICK = _take()
+EDGE_HEAD = _take()  # DMA leaves here the address at which it will put the next time stamp
+CLOCK_REGISTER = _take()
+ADC_REGISTER = _take()
+PWM_REGISTER = _take()
+PWM_TOP = _take()
+ALARM_REGISTERS = _take(2)  # the one that sets a pin, the one that clears it
+ALARM_MASK = _take()
+CYCLES_PER_US = _take()
+BOARD_WORDS_END = _take(0)
+
+EDGE_STEP = _take()
+RETREAT_US = _take()
+RETREATED_EDGE_US = _take()
+NOISE_US = _take()
+NOISE_HISTORY_END = _take()
+PULSE_OPEN = _take()
+PULSE_US = _take()
+PULSE_COUNT_BEFORE = _take()
+PULSE_COUNT = _take()
+STALL_ARMED = _take()
+TURN_CELLS = _take()
+TURN_BACKLOG = _take()  # cells that the crank has rocked back
+TURN_START_US = _take()
+TURNS_DONE = _take()
+TURNS_SENT = _take()
+
+TICKS_PER_SAMPLE = _take()
+SAMPLING = _take()
+SAMPLES_LEFT = _take()
+NUMBER = _take()
+TIME_ORIGIN_US = _take()
+QUEUE_HEAD = _take()
+QUEUE_TAIL = _take()
+STATUS_US = _take()
+FRAME_SEQUENCE = _take()
+COMMAND_LENGTH = _take()
+COMMAND_ESCAPED = _take()
+COMMAND_WORDS = _take()
+
+# These stand together, because each turn averages them all.
+DRIVE_TORQUE = _take()
+LOAD_TORQUE = _take()  # the ideal torque less its inertial terms
+PAIR_FRICTION = _take(table.MAX_PAIRS)
+TURN_SUMS = _take(3 * (2 + table.MAX_PAIRS))  # for each: the last value, the sum's high part, its low part
+
+VARIABLES_END = _take(0)
+
+HELLO = _take(len(protocol.HELLO_FIELDS) + 6)
+STARTED = _take(len(protocol.STARTED_FIELDS))
+STATUS_COPY = _take(len(protocol.STATUS_FIELDS))
+COMMAND = _take(COMMAND_BYTES // 4)
+FRAME_HEAD = _take()
+FRAME = _take(FRAME_BYTES // 4)
+CRC_TABLE = _take(256)
+ROOT_TABLE = _take(257)  # 16·sqrt(i << ROOT_STEP_BITS)
+HISTORY = _take(HISTORY_SIZE)  # when the crank entered each of the last counts
+TURN_QUEUE = _take(QUEUE_TURNS * TURN_WORDS)
+SAMPLE_QUEUE = _take(QUEUE_SAMPLES * SAMPLE_WORDS)
+# DMA fills these two rings, so each is aligned to its size.
+EDGE_LEVELS = _take(EDGE_RING)  # serial << 3 | Z << 2 | B << 1 | A
+EDGE_STAMPS = _take(EDGE_RING)
+
+SIZE = _take(0)

@@ -1,0 +1,47 @@
+"""Loads the tick's machine code into RAM, where no flash-cache miss can delay it, and calls into it."""
+
+# ruff: noqa: F821
+# mypy: disable-error-code="name-defined, call-arg, empty-body, return"
+
+import binascii
+from array import array
+
+import micropython
+import uctypes
+
+from crankscope_fw import tick_thumb
+
+
+@micropython.asm_thumb
+def _call(r0: "array[int]") -> int:
+    ldr(r4, [r0, 0])
+    ldr(r1, [r0, 8])
+    ldr(r2, [r0, 12])
+    ldr(r3, [r0, 16])
+    ldr(r0, [r0, 4])
+    data(2, 0x47A0)  # blx r4
+
+
+@micropython.asm_thumb
+def sleep_through_interrupts(r0: int) -> int:
+    label(again)
+    wfi()
+    sub(r0, 1)
+    bgt(again)
+
+
+class ThumbTick:
+    def __init__(self, state: memoryview, rig: "array[int] | None") -> None:
+        self._code = array("i", binascii.a2b_base64(tick_thumb.CODE_BASE64))
+        self._code[tick_thumb.STATE_WORD] = uctypes.addressof(state)
+        self._code[tick_thumb.RIG_WORD] = uctypes.addressof(rig) if rig else 0
+        self.vector = uctypes.addressof(self._code) | 1
+        self._arguments = array("i", (0, uctypes.addressof(state), 0, 0, 0))
+
+    def call(self, name: str, a: object = 0, b: int = 0, c: int = 0) -> int:
+        arguments = self._arguments
+        arguments[0] = self.vector + tick_thumb.ENTRIES[name]
+        arguments[2] = a if isinstance(a, int) else self._code[tick_thumb.RIG_WORD]
+        arguments[3] = b
+        arguments[4] = c
+        return _call(arguments)

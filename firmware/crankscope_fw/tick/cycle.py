@@ -1,0 +1,118 @@
+"""One whole tick, from the captured edges to the queued sample, and the state from which it starts."""
+
+import micropython
+
+from crankscope_fw import protocol, slot, table
+from crankscope_fw.tick.decoder import take_edges
+from crankscope_fw.tick.estimator import estimate_motion
+from crankscope_fw.tick.intrinsics import ptr32
+from crankscope_fw.tick.kernel import evaluate_models
+from crankscope_fw.tick.outputs import set_outputs
+from crankscope_fw.tick.sampler import pass_tick, start_sampling
+from crankscope_fw.tick.turns import follow_turn
+
+CRC_POLYNOMIAL = 0xEDB88320
+
+
+@micropython.viper
+def fill_lookup_tables(state: ptr32) -> int:
+    index = 0
+    while index < 256:
+        crc = index
+        bit = 8
+        while bit:
+            crc = ((crc >> 1) & 0x7FFFFFFF) ^ (CRC_POLYNOMIAL & -(crc & 1))
+            bit -= 1
+        state[slot.CRC_TABLE + index] = crc
+        index += 1
+    index = 0
+    while index <= 256:
+        # The root of index << 31, two bits at a time. That is 16 times the root of index << 23.
+        root = 0
+        rest = 0
+        shift = 38
+        while shift >= 0:
+            rest <<= 2
+            if shift >= 30:
+                rest += ((index << 1) >> (shift - 30)) & 3
+            root <<= 1
+            if rest > root << 1:
+                rest -= (root << 1) + 1
+                root += 1
+            shift -= 2
+        state[slot.ROOT_TABLE + index] = root
+        index += 1
+    return 0
+
+
+@micropython.viper
+def clear_words(state: ptr32, first: int, end: int) -> None:
+    while first < end:
+        state[first] = 0
+        first += 1
+
+
+@micropython.viper
+def edge_head(state: ptr32) -> int:
+    return (state[slot.EDGE_HEAD] >> 2) & (slot.EDGE_RING - 1)
+
+
+@micropython.viper
+def reset_tracking(state: ptr32, rig: ptr32) -> int:
+    """Start from rest, at the levels last captured. Capture begins with one word, so there always are some."""
+    clear_words(state, 0, slot.BOARD_WORDS)
+    clear_words(state, slot.BOARD_WORDS_END, slot.VARIABLES_END)
+    head = edge_head(state)
+    word = state[slot.EDGE_LEVELS + ((head - 1) & (slot.EDGE_RING - 1))]
+    state[slot.EDGE_TAIL] = head
+    state[slot.EDGE_SERIAL] = word >> 3
+    state[slot.LEVELS] = word & 7
+    flags = protocol.REST | protocol.NO_MEAN
+    if rig[table.HAS_INDEX]:
+        flags |= protocol.NO_INDEX
+    state[slot.FLAGS] = flags
+    state[slot.DIRECTION] = 1
+    state[slot.COUNT] = slot.NEAR_WRAP
+    state[slot.POSITION_COUNT] = slot.NEAR_WRAP
+    state[slot.MARK_COUNT] = slot.NEAR_WRAP
+    state[slot.HISTORY_END] = slot.NEAR_WRAP
+    state[slot.QUEUE_HEAD] = slot.NEAR_WRAP
+    state[slot.QUEUE_TAIL] = slot.NEAR_WRAP
+    state[slot.FRAME_SEQUENCE] = 0xFFF0
+    return 0
+
+
+@micropython.viper
+def resume(state: ptr32, now_us: int, sampling: int) -> int:
+    """Ticks begin a period from now: after a reset of tracking, or for the START in the command buffer."""
+    state[slot.NOW_US] = now_us
+    if sampling:
+        start_sampling(state)
+    else:
+        state[slot.EDGE_US] = now_us - protocol.EDGE_AGE_LIMIT_US
+    return 0
+
+
+@micropython.viper
+def miss_deadline(state: ptr32) -> None:
+    state[slot.MISSED_DEADLINES] += 1
+    state[slot.HELD_FLAGS] |= protocol.LATE
+
+
+@micropython.viper
+def tick(state: ptr32, rig: ptr32, now_us: int, head: int) -> int:
+    period_us = state[slot.PERIOD_US]
+    overdue_us = now_us - state[slot.NOW_US] - period_us
+    while overdue_us > period_us >> 1:
+        miss_deadline(state)
+        pass_tick(state, 0)
+        overdue_us -= period_us
+    state[slot.NOW_US] = now_us
+    take_edges(state, rig, head)
+    estimate_motion(state, rig)
+    evaluate_models(state, rig)
+    follow_turn(state, rig)
+    set_outputs(state, rig)
+    pass_tick(state, 1)
+    state[slot.TICKS] += 1
+    return 0

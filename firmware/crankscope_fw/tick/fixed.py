@@ -1,0 +1,91 @@
+"""Fixed-point arithmetic for a core with a 32-bit multiply and no divide."""
+
+import micropython
+
+from crankscope_fw import slot
+from crankscope_fw.tick.intrinsics import at, ptr32
+
+QUOTIENT_LIMIT = 1 << 29
+
+
+@micropython.viper
+def magnitude(value: int) -> int:
+    if value < 0:
+        return -value
+    return value
+
+
+@micropython.viper
+def clamp(value: int, limit: int) -> int:
+    if value > limit:
+        return limit
+    if value < -limit:
+        return -limit
+    return value
+
+
+@micropython.viper
+def product(a: int, b: int, shift: int) -> int:
+    """a·b >> shift, exactly, for |a| and |b| below 2**30 and a shift from 15 to 30."""
+    a_high = a >> 15
+    a_low = a & 0x7FFF
+    b_high = b >> 15
+    b_low = b & 0x7FFF
+    middle = ((a_low * b_low) >> 15) + a_high * b_low + a_low * b_high
+    return ((a_high * b_high) << (30 - shift)) + (middle >> (shift - 15))
+
+
+@micropython.viper
+def times_fraction(value: int, fraction: int) -> int:
+    """value·fraction >> 16, exactly, for |fraction| up to 2**15."""
+    return (value >> 16) * fraction + (((value & 0xFFFF) * fraction) >> 16)
+
+
+@micropython.viper
+def quotient(dividend: int, divisor: int, shift: int) -> int:
+    """(dividend << shift) // divisor, for operands from 0 to 2**29. It saturates at QUOTIENT_LIMIT."""
+    if divisor < 1:
+        return QUOTIENT_LIMIT
+    while dividend >= divisor:
+        divisor <<= 1
+        shift += 1
+    if shift > 29:
+        return QUOTIENT_LIMIT
+    result = 0
+    while shift:
+        dividend <<= 1
+        result <<= 1
+        if dividend >= divisor:
+            dividend -= divisor
+            result += 1
+        shift -= 1
+    return result
+
+
+@micropython.viper
+def scaled_root(state: ptr32, square: int, gain: int, shift: int) -> int:
+    """sqrt(square)·gain >> shift, to 1 part in 16000, for a gain below 2**15."""
+    if square >> 16 == 0:
+        if square == 0:
+            return 0
+        square <<= 14
+        shift += 7
+    while square >> 28 == 0:
+        square <<= 2
+        shift += 1
+    roots = at(state, slot.ROOT_TABLE + (square >> slot.ROOT_STEP_BITS))
+    root = roots[0]
+    root += ((roots[1] - root) * ((square >> (slot.ROOT_STEP_BITS - 16)) & 0xFFFF)) >> 16
+    return (((root + 8) >> 4) * gain) >> shift
+
+
+@micropython.viper
+def find_interval(starts: ptr32, count: int, angle: int) -> int:
+    """The index of the last of `count` rising angles that is not above `angle`."""
+    low = 0
+    while count > 1:
+        half = count >> 1
+        if starts[low + half] <= angle:
+            low += half
+        count -= half
+    return low

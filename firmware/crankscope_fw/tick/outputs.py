@@ -1,0 +1,51 @@
+"""Decides the alarms, and what the PWM and alarm pins should show."""
+
+import micropython
+
+from crankscope_fw import protocol, slot, table
+from crankscope_fw.tick.fixed import clamp, magnitude, product
+from crankscope_fw.tick.intrinsics import ptr32
+
+HALF_DUTY = 0x8000
+# Long enough for a PLC's scan to catch an alarm that lasted one tick.
+ALARM_HOLD_US = 100_000
+
+
+@micropython.viper
+def raise_alarms(state: ptr32, rig: ptr32) -> int:
+    flags = state[slot.FLAGS] & ~(
+        protocol.OVERSPEED | protocol.STALL | protocol.OVER_TORQUE | protocol.CLUTCH_JAM
+    )
+    speed = magnitude(state[slot.SPEED])
+    if speed > rig[table.OVERSPEED]:
+        flags |= protocol.OVERSPEED
+    stall_speed = rig[table.STALL_SPEED]
+    if speed < stall_speed:
+        if state[slot.STALL_ARMED]:
+            flags |= protocol.STALL
+    elif speed > stall_speed + (stall_speed >> 2):
+        # Armed only well above the limit, so that ripple during a start is no stall.
+        state[slot.STALL_ARMED] = 1
+    if not flags & protocol.VOIDS_ANGLE:
+        torque = magnitude(state[slot.DRIVE_TORQUE])
+        if torque > rig[table.TORQUE_LIMIT]:
+            flags |= protocol.OVER_TORQUE
+        if torque >= rig[table.JAM_TORQUE]:
+            flags |= protocol.CLUTCH_JAM
+    state[slot.FLAGS] = flags
+    return flags
+
+
+@micropython.viper
+def set_outputs(state: ptr32, rig: ptr32) -> None:
+    flags = raise_alarms(state, rig)
+    if flags & protocol.ALARMS:
+        state[slot.ALARM_ON] = 1
+        state[slot.ALARM_US] = state[slot.NOW_US]
+    elif state[slot.ALARM_ON] and state[slot.NOW_US] - state[slot.ALARM_US] > ALARM_HOLD_US:
+        state[slot.ALARM_ON] = 0
+    if state[slot.ALARM_ON] or flags & protocol.VOIDS_BALANCING:
+        state[slot.PWM_DUTY] = rig[table.PWM_SAFE_DUTY]
+    else:
+        torque = clamp(state[slot.BALANCING_TORQUE], rig[table.PWM_FULL_SCALE])
+        state[slot.PWM_DUTY] = HALF_DUTY + product(torque, rig[table.PWM_GAIN], rig[table.PWM_SHIFT])

@@ -1,0 +1,110 @@
+"""Queues every n-th tick as a sample. The tick alone moves the queue's head, the main loop its tail."""
+
+import micropython
+
+from crankscope_fw import protocol, slot
+from crankscope_fw.tick.intrinsics import at, ptr32
+
+# A sample also shows these if any tick since the sample before had them.
+HELD = (
+    protocol.LATE
+    | protocol.NOISY
+    | protocol.OVERSPEED
+    | protocol.STALL
+    | protocol.OVER_TORQUE
+    | protocol.CLUTCH_JAM
+)
+
+NUMBER = protocol.SAMPLE_FIELDS.index("number")
+TIME = protocol.SAMPLE_FIELDS.index("time_us")
+COUNT = protocol.SAMPLE_FIELDS.index("count")
+ANGLE = protocol.SAMPLE_FIELDS.index("angle")
+SPEED = protocol.SAMPLE_FIELDS.index("speed")
+ACCEL = protocol.SAMPLE_FIELDS.index("accel")
+IDEAL = protocol.SAMPLE_FIELDS.index("ideal_torque")
+FRICTION = protocol.SAMPLE_FIELDS.index("friction_torque")
+DRIVE = protocol.SAMPLE_FIELDS.index("drive_torque")
+BALANCING = protocol.SAMPLE_FIELDS.index("balancing_torque")
+CAM = protocol.SAMPLE_FIELDS.index("cam_torque")
+EFFICIENCY = protocol.SAMPLE_FIELDS.index("efficiency")
+FLAGS = protocol.SAMPLE_FIELDS.index("flags")
+EDGE_AGE = protocol.SAMPLE_FIELDS.index("edge_age_us")
+
+START_PAYLOAD = slot.COMMAND + 1
+TICKS_PER_SAMPLE = START_PAYLOAD + protocol.START_FIELDS.index("ticks_per_sample")
+SAMPLES = START_PAYLOAD + protocol.START_FIELDS.index("samples")
+FIRST_NUMBER = START_PAYLOAD + protocol.START_FIELDS.index("first_number")
+FIRST_TIME = START_PAYLOAD + protocol.START_FIELDS.index("first_time_us")
+
+
+@micropython.viper
+def queued_sample(position: int) -> int:
+    return slot.SAMPLE_QUEUE + (position & (slot.QUEUE_SAMPLES - 1)) * slot.SAMPLE_WORDS
+
+
+@micropython.viper
+def start_sampling(state: ptr32) -> None:
+    now_us = state[slot.NOW_US]
+    state[slot.TICKS_PER_SAMPLE] = state[TICKS_PER_SAMPLE]
+    state[slot.COUNTDOWN] = state[TICKS_PER_SAMPLE]
+    state[slot.SAMPLES_LEFT] = state[SAMPLES]
+    state[slot.NUMBER] = state[FIRST_NUMBER]
+    state[slot.TIME_ORIGIN_US] = now_us - state[FIRST_TIME]
+    state[slot.STARTED] = now_us
+    state[slot.STATUS_US] = now_us
+    state[slot.QUEUE_TAIL] = state[slot.QUEUE_HEAD]
+    state[slot.TURNS_SENT] = state[slot.TURNS_DONE]
+    state[slot.HELD_FLAGS] = 0
+    state[slot.TICKS] = 0
+    state[slot.MISSED_DEADLINES] = 0
+    state[slot.DROPPED_SAMPLES] = 0
+    state[slot.BUSY_CYCLES] = 0
+    state[slot.WORST_TICK_CYCLES] = 0
+    state[slot.ALLOCATED_BYTES] = 0
+    state[slot.STREAMING] = 1
+    state[slot.SAMPLING] = 1
+
+
+@micropython.viper
+def write_sample(state: ptr32, sample: ptr32) -> None:
+    extras = (state[slot.LEVELS] & 3) | (state[slot.TURNS_DONE] << 3)
+    if state[slot.EDGE_STEP] < 0:
+        extras |= 4
+    sample[NUMBER] = state[slot.NUMBER]
+    sample[TIME] = state[slot.NOW_US] - state[slot.TIME_ORIGIN_US]
+    sample[COUNT] = state[slot.COUNT] - slot.NEAR_WRAP
+    sample[ANGLE] = state[slot.ANGLE] | (extras << protocol.ANGLE_BITS)
+    sample[SPEED] = state[slot.SPEED]
+    sample[ACCEL] = state[slot.ACCEL]
+    sample[IDEAL] = state[slot.IDEAL_TORQUE]
+    sample[FRICTION] = state[slot.FRICTION_TORQUE]
+    sample[DRIVE] = state[slot.DRIVE_TORQUE]
+    sample[BALANCING] = state[slot.BALANCING_TORQUE]
+    sample[CAM] = state[slot.CAM_TORQUE]
+    sample[EFFICIENCY] = state[slot.EFFICIENCY] | (state[slot.ADC_CODE] << 16)
+    sample[FLAGS] = state[slot.FLAGS] | (state[slot.HELD_FLAGS] & HELD)
+    sample[EDGE_AGE] = state[slot.NOW_US] - state[slot.EDGE_US]
+
+
+@micropython.viper
+def pass_tick(state: ptr32, evaluated: int) -> None:
+    """A sample that cannot be queued, or whose tick never ran, still uses up its number."""
+    if not state[slot.SAMPLING]:
+        return
+    state[slot.HELD_FLAGS] |= state[slot.FLAGS]
+    state[slot.COUNTDOWN] -= 1
+    if state[slot.COUNTDOWN] > 0:
+        return
+    state[slot.COUNTDOWN] = state[slot.TICKS_PER_SAMPLE]
+    head = state[slot.QUEUE_HEAD]
+    if evaluated and head - state[slot.QUEUE_TAIL] < slot.QUEUE_SAMPLES:
+        write_sample(state, at(state, queued_sample(head)))
+        state[slot.QUEUE_HEAD] = head + 1
+        state[slot.HELD_FLAGS] = 0
+    else:
+        state[slot.DROPPED_SAMPLES] += 1
+    state[slot.NUMBER] += 1
+    if state[slot.SAMPLES_LEFT]:
+        state[slot.SAMPLES_LEFT] -= 1
+        if state[slot.SAMPLES_LEFT] == 0:
+            state[slot.SAMPLING] = 0

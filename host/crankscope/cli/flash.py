@@ -1,0 +1,64 @@
+"""`crankscope flash`."""
+
+import argparse
+from contextlib import ExitStack
+
+from crankscope.cli.common import add_rig_argument, print_json, progress, say
+from crankscope.cli.source import add_board_argument
+from crankscope.errors import BoardError
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_rig_argument(parser)
+    add_board_argument(parser, default="auto")
+    parser.add_argument("--tables-only", action="store_true", help="keep the firmware that mip installed")
+
+
+def run(args: argparse.Namespace) -> int:
+    from crankscope.cli.connect import port_of
+    from crankscope.compiler.tables import compile_tables
+    from crankscope.link.flash import flash
+    from crankscope.link.session import Link
+    from crankscope.link.stream import check_ready
+    from crankscope.rig.drive import RAD_S_PER_RPM
+    from crankscope.rig.load import load_rig
+    from crankscope.simulation.boards import SIMULATED_BOARDS, open_board
+
+    rig = load_rig(args.rig)
+    with progress("Compiling the tables"):
+        tables = compile_tables(rig)
+    copied: list[str] = []
+    with ExitStack() as stack, progress("Flashing") as show:
+        if args.board in SIMULATED_BOARDS:
+            board = stack.enter_context(open_board(args.board, rig, tables=tables.data))
+            url, patience_s = board.url, board.patience_s
+        else:
+            url, patience_s = port_of(args.board), 10
+        if args.board != "virtual":
+            copied = flash(url, tables.data, not args.tables_only, patience_s, show)
+        with Link(url, patience_s=patience_s) as link:
+            hello = link.hello()
+    check_ready(hello, rig)
+    if hello.tables_crc != tables.crc:
+        raise BoardError("the board runs other tables than those just copied. Flash again")
+
+    units = tables.units
+    speed_limit_rpm = units.speed_limit * units.speed_rad_s / RAD_S_PER_RPM
+    accel_limit = units.accel_limit * units.accel_rad_s2
+    if args.json:
+        print_json(
+            {
+                "board": args.board,
+                "copied": copied,
+                "table_bytes": len(tables.data),
+                "speed_limit_rpm": speed_limit_rpm,
+                "accel_limit_rad_s2": accel_limit,
+            }
+        )
+        return 0
+    where = f"The {args.board} board" if args.board in SIMULATED_BOARDS else f"The {hello.chip} on {url}"
+    say(f"{where} runs {rig.name}: {len(tables.data) / 1024:.0f} kB of tables, verified.")
+    say(f"Its values saturate, and are flagged, past {speed_limit_rpm:.4g} rpm or {accel_limit:.4g} rad/s².")
+    if args.board == "virtual":
+        say("The virtual board keeps nothing: each command gives it its rig anew.")
+    return 0

@@ -1,0 +1,140 @@
+"""The options that choose a board and what it sees, and opening a stream from them."""
+
+import argparse
+import math
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
+
+from crankscope.cli.common import finite_number, positive_number
+from crankscope.errors import CrankscopeError
+from crankscope.simulation.scenario_names import SCENARIOS
+from crankscope_fw import protocol
+
+if TYPE_CHECKING:
+    from crankscope.link.stream import Plan, Stream
+    from crankscope.rig.schema import Rig
+    from crankscope.simulation.stimulus import Stimulus
+
+DEFAULT_STREAM_HZ = 2000
+FASTEST_STREAM_HZ = 10_000
+# Ten bits a byte, and a fifth more for frames, escapes and pauses.
+UART_BITS_PER_SAMPLE = 12 * 4 * len(protocol.SAMPLE_FIELDS)
+# A simulated machine that never stops is recorded for this many turns, unless --seconds is given.
+DEFAULT_TURNS = 3.2
+_SIMULATION_OPTIONS = ("speed_rpm", "scenario", "plant", "seed", "edges", "channels")
+
+
+def add_board_argument(parser: argparse.ArgumentParser, default: str = "virtual") -> None:
+    help_text = f"virtual, emulated, auto (the one Pico attached), or a serial port (default: {default})"
+    parser.add_argument("--board", default=default, help=help_text)
+
+
+def add_source_arguments(parser: argparse.ArgumentParser) -> None:
+    add_board_argument(parser)
+    add = parser.add_argument
+    add("--seconds", type=positive_number, metavar="S", help="how long, in the board's time")
+    add(
+        "--rate-hz",
+        type=positive_number,
+        metavar="N",
+        help="evaluations a second (default: the rig's, or 2000)",
+    )
+    add("--stream-hz", type=positive_number, metavar="N", help="most samples sent a second (default: 2000)")
+    add = parser.add_argument_group("simulated boards").add_argument
+    add("--speed-rpm", type=finite_number, metavar="N", help="the machine's speed; below 0 for reverse")
+    add(
+        "--scenario",
+        choices=SCENARIOS,
+        metavar="NAME",
+        help="; ".join(f"{k}: {v}" for k, v in SCENARIOS.items()),
+    )
+    add("--plant", metavar="RIG", help="the true machine, where it differs from the board's rig")
+    add("--seed", type=int, metavar="N", help="for the plant's noise")
+    add("--edges", metavar="CAPTURE", help="replay a logic analyser's CSV or VCD file")
+    add("--channels", metavar="A,B[,Z]", help="the capture's channels, by name or number")
+
+
+def _stimulus(args: argparse.Namespace, rig: "Rig") -> "Stimulus | None":
+    from crankscope.rig.load import load_rig
+    from crankscope.simulation.boards import SIMULATED_BOARDS
+    from crankscope.simulation.captures import read_capture
+    from crankscope.simulation.scenarios import simulate
+
+    given = ["--" + name.replace("_", "-") for name in _SIMULATION_OPTIONS if getattr(args, name) is not None]
+    if args.board not in SIMULATED_BOARDS:
+        if given:
+            raise CrankscopeError(f"{given[0]} is for a simulated machine: drop it, or use --board virtual")
+        return None
+    if args.edges is not None:
+        if given[0] != "--edges":
+            raise CrankscopeError(
+                f"--edges replays a capture in place of the simulated machine: drop {given[0]}"
+            )
+        return read_capture(args.edges, args.channels)
+    if args.channels is not None:
+        raise CrankscopeError("--channels picks the channels of a capture: give --edges too")
+    plant = rig if args.plant is None else load_rig(args.plant)
+    return simulate(plant, args.scenario or "steady", args.speed_rpm, args.seed or 0).stimulus
+
+
+def _plan(args: argparse.Namespace, rig: "Rig", seconds: float | None, uart_baud: int | None) -> "Plan":
+    from crankscope.link.stream import Plan
+
+    rate_hz = args.rate_hz or rig.board.rate_hz
+    slowest, fastest = protocol.RATE_LIMITS_HZ
+    if not slowest <= rate_hz <= fastest or rate_hz != int(rate_hz):
+        raise CrankscopeError(f"--rate-hz {rate_hz:g}: give a whole number from {slowest} to {fastest}")
+    most_hz = min(uart_baud / UART_BITS_PER_SAMPLE, FASTEST_STREAM_HZ) if uart_baud else FASTEST_STREAM_HZ
+    stream_hz = args.stream_hz or min(DEFAULT_STREAM_HZ, most_hz)
+    if not 10 <= stream_hz <= most_hz:
+        raise CrankscopeError(
+            f"--stream-hz {stream_hz:g}: this link carries from 10 to {most_hz:.0f} samples a second"
+        )
+    ticks_per_sample = math.ceil(rate_hz / stream_hz)
+    samples = None if seconds is None else max(1, round(seconds * rate_hz / ticks_per_sample))
+    return Plan(int(rate_hz), ticks_per_sample, samples)
+
+
+@contextmanager
+def _stopping_on_ctrl_c(stream: "Stream") -> Iterator[None]:
+    """The first Ctrl-C lets the board finish, so that nothing is lost. A second one interrupts."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+
+    def on_signal(number: int, _frame: object) -> None:
+        signal.signal(number, signal.default_int_handler)
+        stream.stop()
+
+    before = {number: signal.signal(number, on_signal) for number in (signal.SIGINT, signal.SIGTERM)}
+    try:
+        yield
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
+
+
+@contextmanager
+def open_stream(args: argparse.Namespace, rig: "Rig", real_time: bool = False) -> Iterator["Stream"]:
+    """`real_time` is for a live view: a simulated machine then keeps to the wall's time, and runs on."""
+    from crankscope.cli.connect import connect
+    from crankscope.link.stream import Stream
+
+    _plan(args, rig, None, None)
+    stimulus = _stimulus(args, rig)
+    seconds = args.seconds
+    if stimulus is not None:
+        if stimulus.duration_s is not None and (
+            seconds is None or args.edges or args.scenario == "coast-down"
+        ):
+            seconds = min(seconds or math.inf, stimulus.duration_s)
+        elif seconds is None and not real_time:
+            seconds = min(DEFAULT_TURNS * 60 / abs(args.speed_rpm or rig.drive.speed_rpm), 600)
+    with connect(args.board, rig, stimulus, real_time) as connection:
+        plan = _plan(args, rig, seconds, connection.uart_baud)
+        stream = Stream(connection.link, rig, connection.board_kind, plan, connection.check_alive)
+        with _stopping_on_ctrl_c(stream):
+            yield stream

@@ -1,0 +1,146 @@
+"""Puts the firmware and a rig's tables on a Pico, through mpremote."""
+
+import contextlib
+import hashlib
+import io
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import crankscope_fw
+from crankscope.errors import BoardError
+from crankscope.link.ports import open_port
+from crankscope_fw import table, tick_thumb
+
+FIRMWARE = Path(crankscope_fw.__file__).parent
+PACKAGE_FOLDER = "/lib/crankscope_fw"
+MAIN = "/main.py"
+TABLES = f"/{table.FILE_NAME}"
+# The first with the .mpy format and the DMA interface that the firmware needs.
+LEAST_MICROPYTHON = (1, 23, 0)
+CHUNK_BYTES = 2048
+
+
+def firmware_crc() -> int:
+    return tick_thumb.FIRMWARE_CRC
+
+
+def firmware_sources() -> list[Path]:
+    """The modules that a board imports."""
+    return sorted(path for path in FIRMWARE.glob("*.py") if path.name != "main.py")
+
+
+def main_source() -> bytes:
+    """A wheel carries main.py inside the package. A checkout has it beside the package."""
+    inside = FIRMWARE / "main.py"
+    return (inside if inside.exists() else FIRMWARE.parent / "main.py").read_bytes()
+
+
+def cross_compile(source: Path) -> bytes:
+    import mpy_cross
+
+    with tempfile.TemporaryDirectory() as folder:
+        output = Path(folder) / "module.mpy"
+        command = [mpy_cross.mpy_cross, "-march=armv6m", "-s", source.name, "-o", str(output), str(source)]
+        done = subprocess.run(command, capture_output=True, text=True, check=False)
+        if done.returncode:
+            raise BoardError(f"mpy-cross cannot compile {source.name}: {done.stderr.strip()}")
+        return output.read_bytes()
+
+
+def firmware_files() -> dict[str, bytes]:
+    return {f"{PACKAGE_FOLDER}/{source.stem}.mpy": cross_compile(source) for source in firmware_sources()}
+
+
+@contextlib.contextmanager
+def raw_repl(url: str, patience_s: float = 10) -> Iterator[Any]:
+    """mpremote's transport, with the firmware stopped and the heap empty."""
+    from mpremote.transport import TransportError
+    from mpremote.transport_serial import SerialTransport
+
+    # mpremote reports every failure to open as a busy port.
+    open_port(url).close()
+    try:
+        # It also prints what it read when it fails.
+        with contextlib.redirect_stdout(io.StringIO()):
+            transport = SerialTransport(url, timeout=patience_s)
+            try:
+                transport.enter_raw_repl(timeout_overall=patience_s)
+            except BaseException:
+                transport.close()
+                raise
+        with contextlib.closing(transport):
+            yield transport
+    except (TransportError, OSError) as error:
+        reason = "the board's flash is full" if getattr(error, "errno", 0) == 28 else str(error).strip()
+        raise BoardError(
+            f"mpremote failed on {url}: {reason}. Check that it is a Pico with MicroPython, unplug it, and flash again"
+        ) from error
+
+
+def _check_interpreter(board: Any) -> None:
+    board.exec("import os, sys")
+    version, machine = board.eval("(sys.implementation.version[:3], sys.implementation._machine)")
+    if not any(chip in machine for chip in ("RP2040", "RP2350")) or "RISCV" in machine.upper():
+        raise BoardError(
+            f"this board is a {machine}. Crankscope needs a Pico, or a Pico 2 with the Arm build"
+        )
+    if version < LEAST_MICROPYTHON:
+        found = ".".join(map(str, version))
+        raise BoardError(f"the board has MicroPython {found}. Install 1.25 or later from micropython.org")
+
+
+def _holds(board: Any, path: str, content: bytes) -> bool:
+    return board.fs_exists(path) and board.fs_hashfile(path, "sha256") == hashlib.sha256(content).digest()
+
+
+def _set_main_aside(board: Any) -> None:
+    """With no main.py, a flash that is cut off leaves a board that stays at the REPL."""
+    if not board.fs_exists(MAIN):
+        return
+    if b"crankscope_fw" in board.fs_readfile(MAIN):
+        board.fs_rmfile(MAIN)
+        return
+    kept = next(name for n in range(1, sys.maxsize) if not board.fs_exists(name := f"/main.old{n}.py"))
+    board.exec(f"os.rename({MAIN!r}, {kept!r})")
+    print(f"The board's own main.py is kept as {kept}.", file=sys.stderr)
+
+
+def flash(
+    url: str,
+    tables: bytes,
+    with_firmware: bool = True,
+    patience_s: float = 10,
+    on_progress: Callable[[float], None] = lambda share: None,
+) -> list[str]:
+    """Copy the files that differ, check each by its hash, and restart the board. Returns those copied."""
+    files = (firmware_files() if with_firmware else {}) | {TABLES: tables, MAIN: main_source()}
+    with raw_repl(url, patience_s) as board:
+        _check_interpreter(board)
+        strays = []
+        if with_firmware:
+            for folder in ("/lib", PACKAGE_FOLDER):
+                if not board.fs_exists(folder):
+                    board.fs_mkdir(folder)
+            # A .py from `mip install` would be imported in place of its .mpy.
+            found = (f"{PACKAGE_FOLDER}/{entry.name}" for entry in board.fs_listdir(PACKAGE_FOLDER))
+            strays = [path for path in found if path not in files and path.endswith((".py", ".mpy"))]
+        changed = [path for path, content in files.items() if not _holds(board, path, content)]
+        if changed or strays:
+            _set_main_aside(board)
+            changed = [*(path for path in changed if path != MAIN), MAIN]
+        for path in strays:
+            board.fs_rmfile(path)
+        total, done = sum(len(files[path]) for path in changed), 0
+        for path in changed:
+            board.fs_writefile(path, files[path], chunk_size=CHUNK_BYTES)
+            if not _holds(board, path, files[path]):
+                raise BoardError(f"{path} reads back wrong from the board. Flash again, or try another Pico")
+            done += len(files[path])
+            on_progress(done / total)
+        board.exit_raw_repl()
+        board.serial.write(b"\x04")
+    return changed

@@ -1,0 +1,124 @@
+"""A conversation with one board over pyserial."""
+
+import contextlib
+import time
+from collections import deque
+from typing import Self
+
+from crankscope.errors import BoardError
+from crankscope.link.frames import Frame, FrameReader, encode_frame
+from crankscope.link.hello import Hello, parse_hello
+from crankscope.link.ports import DEFAULT_BAUD, find_picos, open_port
+from crankscope_fw import protocol
+
+READ_BYTES = 1 << 15
+ASK_AGAIN_S = 0.5
+# The firmware ignores these bytes. At a REPL, raw or not, they bring up a prompt.
+_WAKE_REPL = b"\r\x02"
+_PROMPT = b">>> "
+_RESTART = b"\x03\x04"
+_RESTARTED = b"soft reboot"
+
+
+class Link:
+    """`patience_s` is how long the board may take over an answer. Reads and writes raise OSError if unplugged."""
+
+    def __init__(self, url: str, baud: int = DEFAULT_BAUD, patience_s: float = 5.0) -> None:
+        self.url, self.baud, self.patience_s = url, baud, patience_s
+        self.reader = FrameReader()
+        self.port = open_port(url, baud)
+        picos = [] if "://" in url else find_picos()
+        self._serial_number = next((pico.serial_number for pico in picos if pico.device == url), None)
+        self._unread: deque[Frame] = deque()
+        self._recent = b""
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    @property
+    def is_usb_pico(self) -> bool:
+        return self._serial_number is not None
+
+    def close(self) -> None:
+        with contextlib.suppress(OSError):
+            self.port.close()
+
+    def reopen(self) -> None:
+        """A Pico may come back under another name, so it is looked up by its serial number."""
+        self.close()
+        if self.is_usb_pico:
+            self.url = next(
+                (p.device for p in find_picos() if p.serial_number == self._serial_number), self.url
+            )
+        self.port = open_port(self.url, self.baud)
+
+    def send(self, kind: int, payload: bytes = b"") -> None:
+        self.port.write(encode_frame(Frame(kind, 0, payload)))
+
+    def receive(self) -> list[Frame]:
+        """The board's frames that have arrived, after a short wait. An echo of the host's own is dropped."""
+        if self._unread:
+            frames = list(self._unread)
+            self._unread.clear()
+            return frames
+        data = self.port.read(READ_BYTES)
+        self._recent = (self._recent + data)[-1024:]
+        frames = [
+            frame for frame in self.reader.feed(data) if protocol.HELLO <= frame.kind < protocol.IDENTIFY
+        ]
+        for frame in frames:
+            if frame.version != protocol.VERSION:
+                raise BoardError(
+                    f"the board speaks protocol {frame.version}, and this program {protocol.VERSION}. "
+                    "Run `crankscope flash` to bring the board into line"
+                )
+        return frames
+
+    def wait_for(self, kind: int, timeout_s: float, keep_others: bool = False) -> Frame | None:
+        """The next frame of a kind. What came before it is dropped, unless `keep_others` is set."""
+        deadline = time.monotonic() + timeout_s
+        kept: list[Frame] = []
+        found = None
+        while found is None and time.monotonic() < deadline:
+            for frame in self.receive():
+                if found is None and frame.kind == kind:
+                    found = frame
+                elif found is not None or keep_others:
+                    kept.append(frame)
+        self._unread.extend(kept)
+        return found
+
+    def hello(self, keep_others: bool = False) -> Hello:
+        """Ask the board what it is. Firmware that was stopped at the REPL is started again."""
+        try:
+            return self._hello(keep_others)
+        except OSError as error:
+            raise BoardError(f"lost the connection to {self.url}: {error}. Check the cable") from error
+
+    def _hello(self, keep_others: bool) -> Hello:
+        deadline = time.monotonic() + self.patience_s
+        restarted = False
+        self._recent = b""
+        while time.monotonic() < deadline:
+            self.send(protocol.IDENTIFY)
+            answer = self.wait_for(protocol.HELLO, ASK_AGAIN_S, keep_others)
+            if answer:
+                return parse_hello(answer.payload)
+            if not restarted and _PROMPT in self._recent:
+                restarted = True
+                self._recent = b""
+                self.port.write(_RESTART)
+                deadline = time.monotonic() + self.patience_s
+            elif not restarted:
+                self.port.write(_WAKE_REPL)
+            elif _PROMPT in self._recent.partition(_RESTARTED)[2]:
+                raise BoardError(
+                    f"{self.url} runs MicroPython, but Crankscope's firmware is missing or incomplete. "
+                    "Run `crankscope flash RIG --board ...`"
+                )
+        raise BoardError(
+            f"nothing on {self.url} answers. Check that it is the Pico, and run `crankscope flash RIG --board ...`"
+        )

@@ -1,0 +1,182 @@
+"""A running stream of frames that survives an unplugged cable and a reset board."""
+
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+from crankscope.compiler.tables import rig_crc
+from crankscope.errors import BoardError
+from crankscope.link.decode import GAP_FIELDS
+from crankscope.link.frames import Frame, pack_words, unpack_words
+from crankscope.link.hello import Hello, StreamInfo
+from crankscope.link.session import Link
+from crankscope.reference.build import build_model
+from crankscope.rig.schema import Rig
+from crankscope_fw import protocol
+
+RETRY_S = 0.1
+START_ATTEMPTS = 3
+# How long a stream of set length waits for a lost board, once its time is up.
+GRACE_S = 10
+_WORD = 1 << 32
+_SAMPLE_BYTES = 4 * len(protocol.SAMPLE_FIELDS)
+
+
+@dataclass(frozen=True)
+class Plan:
+    rate_hz: int
+    ticks_per_sample: int = 1
+    samples: int | None = None
+    first_number: int = 0
+
+    @property
+    def samples_per_s(self) -> float:
+        return self.rate_hz / self.ticks_per_sample
+
+
+def check_ready(hello: Hello, rig: Rig) -> None:
+    mend = f"Run `crankscope flash {rig.source.name} --board ...`"
+    if hello.state != protocol.STATES[protocol.READY]:
+        raise BoardError(f"the board is not ready: {hello.state}. {mend}")
+    if hello.rig_crc != rig_crc(rig):
+        raise BoardError(f"the board's tables are for another rig, or another version of this one. {mend}")
+
+
+class Stream:
+    """Iterate for lists of frames. A list may be empty, so that the caller gets a turn ten times a second."""
+
+    def __init__(
+        self, link: Link, rig: Rig, board: str, plan: Plan, check_alive: Callable[[], None] = lambda: None
+    ) -> None:
+        self._link, self._rig, self._plan, self._check_alive = link, rig, plan, check_alive
+        self.hello = link.hello()
+        check_ready(self.hello, rig)
+        model = build_model(rig)
+        self.info = StreamInfo(
+            board=board,
+            rate_hz=plan.rate_hz,
+            ticks_per_sample=plan.ticks_per_sample,
+            pairs=model.pairs + (model.balancer.pairs if model.balancer else ()),
+            scales=self.hello.scales,
+            firmware_crc=self.hello.firmware_crc,
+            tables_crc=self.hello.tables_crc,
+            planned_samples=plan.samples,
+        )
+        self.samples_passed = 0  # received or lost
+        self._last_sample_at = time.monotonic()
+        self._stopping = self._ended = False
+        self._damaged_before = link.reader.damaged_frames
+
+    @property
+    def damaged_frames(self) -> int:
+        return self._link.reader.damaged_frames - self._damaged_before
+
+    def stop(self) -> None:
+        """End once the board has sent what it holds. Safe in a signal handler and from another thread."""
+        self._stopping = True
+
+    def _start(self) -> None:
+        plan, passed = self._plan, self.samples_passed
+        left = 0 if plan.samples is None else plan.samples - passed
+        payload = pack_words(
+            protocol.START_FIELDS,
+            rate_hz=plan.rate_hz,
+            ticks_per_sample=plan.ticks_per_sample,
+            samples=left if left < _WORD else 0,
+            first_number=plan.first_number + passed,
+            first_time_us=round((plan.first_number + passed) * 1e6 / plan.samples_per_s),
+        )
+        for _ in range(START_ATTEMPTS):
+            self._link.send(protocol.START, payload)
+            if self._link.wait_for(protocol.STARTED, self._link.patience_s / 2):
+                self._last_sample_at = time.monotonic()
+                return
+        raise BoardError(f"the board on {self._link.url} does not start its stream. Unplug it and try again")
+
+    def _note(self, frames: list[Frame]) -> list[Frame]:
+        for frame in frames:
+            if frame.kind == protocol.SAMPLES:
+                last = unpack_words(protocol.SAMPLE_FIELDS, frame.payload[-_SAMPLE_BYTES:])
+                self._pass_to(last["number"] + 1)
+            elif frame.kind == protocol.STATUS:
+                status = unpack_words(protocol.STATUS_FIELDS, frame.payload)
+                self._pass_to(status["next_number"])
+                self._ended = not status["streaming"]
+        if self._plan.samples is not None and self._plan.samples >= _WORD:
+            self._stopping |= self.samples_passed >= self._plan.samples
+        return [frame for frame in frames if frame.kind not in (protocol.HELLO, protocol.STARTED)]
+
+    def _pass_to(self, number: int) -> None:
+        self.samples_passed += (number - self._plan.first_number - self.samples_passed) % _WORD
+        self._last_sample_at = time.monotonic()
+
+    def _gap(self, board_was_reset: bool) -> Frame:
+        values = (self._plan.first_number + self.samples_passed, int(board_was_reset))
+        return Frame(protocol.GAP, 0, pack_words(GAP_FIELDS, **dict(zip(GAP_FIELDS, values, strict=True))))
+
+    def _samples_due(self) -> int:
+        """By the host's clock, which is all there is across a reset."""
+        return self.samples_passed + round(
+            (time.monotonic() - self._last_sample_at) * self._plan.samples_per_s
+        )
+
+    def _pick_up(self, hello: Hello) -> list[Frame]:
+        if (hello.tables_crc, hello.state) != (self.hello.tables_crc, self.hello.state):
+            raise BoardError("the board came back with other tables, so the stream ends here")
+        if hello.streaming:
+            return [self._gap(board_was_reset=False)]
+        self._link.send(protocol.STOP)
+        last = self._link.wait_for(protocol.STATUS, self._link.patience_s)
+        if last and self._plan.samples is not None:
+            end = (self._plan.first_number + self._plan.samples) % _WORD
+            if unpack_words(protocol.STATUS_FIELDS, last.payload)["next_number"] == end:
+                return [self._gap(board_was_reset=False), *self._note([last])]
+        # One sample is always left to take, so that the stream ends with the board's own last word.
+        self.samples_passed = min(self._samples_due(), (self._plan.samples or 1 << 62) - 1)
+        gap = self._gap(board_was_reset=True)
+        self._start()
+        return [gap]
+
+    def _reconnect(self) -> Iterator[list[Frame]]:
+        while not self._stopping:
+            self._check_alive()
+            samples = self._plan.samples
+            if samples is not None and self._samples_due() > samples + GRACE_S * self._plan.samples_per_s:
+                raise BoardError(
+                    f"the board on {self._link.url} went away and did not come back. Check the cable"
+                )
+            try:
+                self._link.reopen()
+                hello = self._link.hello(keep_others=True)
+            except BoardError:
+                time.sleep(RETRY_S)
+                yield []
+                continue
+            try:
+                yield self._pick_up(hello)
+                return
+            except OSError:
+                continue
+        self._ended = True
+
+    def __iter__(self) -> Iterator[list[Frame]]:
+        try:
+            self._start()
+        except OSError as error:
+            raise BoardError(f"lost the connection to {self._link.url}: {error}. Check the cable") from error
+        heard_at, stop_sent_at = time.monotonic(), -1e9
+        while not self._ended:
+            try:
+                if self._stopping and time.monotonic() - stop_sent_at > 1:
+                    self._link.send(protocol.STOP)
+                    stop_sent_at = time.monotonic()
+                frames = self._link.receive()
+                if frames:
+                    heard_at = time.monotonic()
+                elif time.monotonic() - heard_at > self._link.patience_s / 2:
+                    raise TimeoutError
+            except OSError:
+                yield from self._reconnect()
+                heard_at = time.monotonic()
+            else:
+                yield self._note(frames)
