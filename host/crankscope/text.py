@@ -137,7 +137,13 @@ def _layout(lines: Sequence[str], name: str) -> tuple[str, int]:
         )
     # Decimal commas make a comma look like a delimiter too, so an earlier delimiter wins a near tie.
     delimiter = next(mark for mark in _DELIMITERS if 2 * len(rows[mark]) > most)
-    return delimiter, rows[delimiter][0]
+    first = rows[delimiter][0]
+    # A first row with a bad cell is data to complain of, not a header to skip.
+    while (
+        first and len(cells := _cells(lines[first - 1], delimiter)) > 1 and _NUMBER.fullmatch(_bare(cells[0]))
+    ):
+        first -= 1
+    return delimiter, first
 
 
 def _decimal_mark(rows: Sequence[Sequence[str]], numbers: Sequence[int], delimiter: str, name: str) -> str:
@@ -222,7 +228,7 @@ def parse_table(text: str, name: str, max_rows: int) -> Table:
     header = _cells(above[-1].lstrip("#"), delimiter) if above else []
     if sum(map(bool, header)) < 2 or (delimiter == " " and len(header) != values.shape[1]):
         header = []
-    filled = ~np.isnan(values).all(axis=0)
+    filled = np.count_nonzero(~np.isnan(values), axis=0)
     named = max((index + 1 for index, cell in enumerate(header) if cell), default=0)
     if header and filled[len(header) :].any() and delimiter == ",":
         row = int(np.argmax(~np.isnan(values[:, len(header) :]).all(axis=1)))

@@ -93,9 +93,9 @@ def warnings(study: Study, springs: CamLeverStudy | None) -> list[str]:
     found = list(springs.warnings) if springs else []
     if study.self_locking_deg:
         found.append(
-            f"It self-locks at {_ranges(study.self_locking_deg)}: no torque would turn the crank there, and the "
-            "first-order figures are too low. Use smaller pins or less friction, or keep the links further from "
-            "falling into line."
+            f"It self-locks at {_ranges(study.self_locking_deg)}: no torque would turn the crank there, "
+            "and the first-order figures are too low. Use smaller pins or less friction, "
+            "or keep the links further from falling into line."
         )
     return found
 

@@ -38,9 +38,8 @@ def _limit(angle_deg: float | None) -> str:
 def _say_design(found: dict[str, Any]) -> None:
     margin = "" if found["margin_deg"] is None else f", a margin of {found['margin_deg']:.2f}°"
     say(f"Design angle   α = {found['design_angle_deg']:g}°{margin}")
-    say(
-        f"Forces         {found['lever_force_n']:.4g} N in each lever; {found['return_margin_n']:.3g} N to spare for the return"
-    )
+    spare = f"{found['return_margin_n']:.3g} N to spare for the return"
+    say(f"Forces         {found['lever_force_n']:.4g} N in each lever; {spare}")
     if found["jamming_torque_nm"]:
         at_crank = f"{found['crank_jamming_torque_nm']:.4g} N·m at the crank"
         say(f"Jamming torque {found['jamming_torque_nm']:.4g} N·m at the clutch, {at_crank}")
@@ -51,9 +50,7 @@ def _say_design(found: dict[str, Any]) -> None:
     else:
         say(f"Jamming torque {'none' if found['jamming_torque_nm'] is None else 'any torque jams it'}")
     if found["jams"]:
-        say(
-            f"JAMS: make design_angle_deg less than {found['limit_angle_deg']:.2f}, or stiffen the return spring."
-        )
+        say(f"JAMS: make design_angle_deg less than {found['limit_angle_deg']:.2f}, or stiffen the spring.")
     else:
         say("The weights return at the working torque.")
 

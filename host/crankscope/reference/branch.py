@@ -6,10 +6,10 @@ import numpy as np
 
 from crankscope.arrays import Floats
 from crankscope.errors import RigError
-from crankscope.reference.constraints import Constraints
+from crankscope.reference.constraints import Constraints, invert
 from crankscope.reference.load_table import TURN_RAD
 
-_LONGEST_STEP_RAD = np.radians(4)
+_LONGEST_STEP_RAD = np.radians(10)
 _SHORTEST_STEP_RAD = 1e-7
 _MOST_STEPS = 20_000
 # Newton's method may move the prediction by this share of the step: more is a leap to another branch.
@@ -35,7 +35,7 @@ class _Knot(NamedTuple):
 
 
 def _knot(constraints: Constraints, angle_rad: float, coordinates: Floats, jacobian: Floats) -> _Knot:
-    inverse = np.linalg.inv(jacobian)
+    inverse = invert(jacobian)
     speed, accel = constraints.rates(np.array([angle_rad]), coordinates, inverse)
     return _Knot(angle_rad, coordinates[0], speed[0], accel[0], inverse[0])
 

@@ -5,8 +5,10 @@ from collections.abc import Callable
 import numpy as np
 
 from crankscope.errors import RigError
+from crankscope.reference.balancer import balancer_model
 from crankscope.reference.branch import MotionError
 from crankscope.reference.cam_geneva import CamGeneva
+from crankscope.reference.cam_lever import cam_lever_model
 from crankscope.reference.geneva import PlaneGeneva, SphericalGeneva
 from crankscope.reference.incomplete_gear import IncompleteGear
 from crankscope.reference.indexer import IndexerModel
@@ -73,8 +75,6 @@ def _machine(rig: Rig) -> Model:
     if rig.indexer:
         return _INDEXERS[rig.indexer.kind](rig.indexer, rig.friction)
     if rig.cam_lever:
-        from crankscope.reference.cam_lever import cam_lever_model
-
         return cam_lever_model(rig)
     if rig.links:
         return LinkageModel(linkage_mechanism(rig))
@@ -103,8 +103,6 @@ def build_model(rig: Rig) -> Model:
     """The machine, with its balancer if one is fitted. Raises RigError where it cannot work."""
     model = build_machine(rig)
     if rig.balancer and rig.balancer.fitted:
-        from crankscope.reference.balancer import balancer_model
-
         try:
             model.balancer = balancer_model(rig.balancer)
         except RigError as error:

@@ -18,7 +18,7 @@ _CURVATURE_POINTS = 4001
 
 @dataclass(frozen=True)
 class Groove:
-    """Closed curves of (points, 2), in mm. The driver's axis is at the origin, and the cross's on the +x axis."""
+    """Closed curves of (points, 2), in mm. The driver's axis is the origin; the cross's lies along +x."""
 
     centre_line_mm: Floats
     inner_wall_mm: Floats
@@ -48,8 +48,8 @@ class CamGeneva(IndexerModel):
         least_mm = self.least_curvature_radius_mm()
         if least_mm <= indexer.roller_radius_mm:
             raise ValueError(
-                f"indexer.roller_radius_mm: the groove would be undercut, as its centre line bends to a radius "
-                f"of {least_mm:.3g} mm. Use a smaller roller, a larger centre distance, or another law"
+                f"indexer.roller_radius_mm: the groove would be undercut, as its centre line bends to "
+                f"a radius of {least_mm:.3g} mm. Use a smaller roller, more centre distance, or another law"
             )
 
     def driver_motion(self, x: Floats) -> tuple[Floats, Floats]:

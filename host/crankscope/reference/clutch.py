@@ -69,7 +69,7 @@ def jam_free_torques_nm(clutch: Clutch, angle_deg: float) -> tuple[float, float]
 
 
 def crank_jamming_torque_nm(rig: Rig) -> float | None:
-    """The drive torque from which on the rig's clutch jams: 0 if it always does, None if there is no such limit."""
+    """The drive torque at which the rig's clutch jams: 0 if it always does, None with no upper limit."""
     if rig.clutch is None or rig.clutch.design_angle_deg is None:
         return None
     free = jam_free_torques_nm(rig.clutch, rig.clutch.design_angle_deg)

@@ -15,6 +15,10 @@ _MOST_NEWTON_STEPS = 10
 _SETTLED = 1e-10
 
 
+def invert(matrices: Floats) -> Floats:
+    return np.asarray(np.linalg.inv(matrices), dtype=float)
+
+
 class Constraints:
     def __init__(self, mechanism: Mechanism) -> None:
         self.mechanism = mechanism

@@ -9,10 +9,10 @@ from crankscope.arrays import Bools, Floats
 from crankscope.reference.evaluate import term_factors
 from crankscope.reference.model import Model
 
-_MOST_PASSES = 3000
+_MOST_STEPS = 50
 _SETTLED = 1e-12
-_RUNAWAY = 1e6
-_HALF_STEPS_FROM_PASS = 30
+# A wedge exactly at its friction angle must give a vast force, not an error.
+_NEVER_SINGULAR = 1 + 1e-14
 _BATCH_ENTRIES = 2_000_000
 
 
@@ -27,29 +27,37 @@ class ConvergedFriction:
     self_locking: Bools  # friction raises the reactions without end: no torque at the crank would move it
 
 
-def _settle(frictionless: Floats, coupling: Floats, passes: int | None) -> Floats:
-    """Solve |R| = |R0 + coupling·|R|| for each row; NaN where there is no solution."""
+def _reactions(frictionless: Floats, coupling: Floats, size: Floats) -> Floats:
+    return frictionless + np.einsum("npcq,nq->npc", coupling, size)
+
+
+def _after_passes(frictionless: Floats, coupling: Floats, passes: int) -> Floats:
     size = np.linalg.norm(frictionless, axis=2)
-    scale = size.max(axis=1)
-    active = np.arange(len(size))
-    for number in range(_MOST_PASSES if passes is None else passes):
-        change = (
-            np.linalg.norm(frictionless + np.einsum("npcq,nq->npc", coupling, size[active]), axis=2)
-            - size[active]
-        )
-        # Where friction relieves a reaction, whole steps can overshoot for ever.
-        size[active] += change if passes is not None or number < _HALF_STEPS_FROM_PASS else change / 2
-        largest = size[active].max(axis=1)
-        if number >= 3 * _HALF_STEPS_FROM_PASS:
-            size[active[largest > _RUNAWAY * scale[active]]] = np.nan
-        going = (np.abs(change).max(axis=1) > _SETTLED * largest) & ~np.isnan(size[active, 0])
-        if not going.all():
-            active, frictionless, coupling = active[going], frictionless[going], coupling[going]
+    for _ in range(passes):
+        size = np.linalg.norm(_reactions(frictionless, coupling, size), axis=2)
+    return size
+
+
+def _settle(frictionless: Floats, coupling: Floats) -> Floats:
+    """Solve |R| = |R0 + coupling·|R|| for each angle; NaN where there is no solution.
+
+    Plain passes crawl near self-locking. So each step holds the reactions' directions, which makes the
+    equations linear, and solves them: Newton's method.
+    """
+    settled = np.full(frictionless.shape[:2], np.nan)
+    size, active = np.zeros_like(settled), np.arange(len(settled))
+    for _ in range(_MOST_STEPS):
+        vectors = _reactions(frictionless, coupling, size)
+        lengths = np.linalg.norm(vectors, axis=2)
+        done = np.abs(lengths - size).max(axis=1) <= _SETTLED * lengths.max(axis=1)
+        settled[active[done]] = lengths[done]
+        directions = (vectors / np.where(lengths > 0, lengths, 1.0)[..., None])[~done]
+        active, frictionless, coupling = active[~done], frictionless[~done], coupling[~done]
         if not len(active):
             break
-    if passes is None:
-        size[active] = np.nan
-    return size
+        matrix = _NEVER_SINGULAR * np.eye(size.shape[1]) - np.einsum("npc,npcq->npq", directions, coupling)
+        size = np.linalg.solve(matrix, (directions * frictionless).sum(axis=2)[..., None])[..., 0]
+    return settled
 
 
 def converged_friction(
@@ -72,8 +80,10 @@ def converged_friction(
     for start in range(0, len(angle), batch):
         part = slice(start, start + batch)
         coupling = model.friction_coupling(angle[part]) * np.sign(speed[part])[:, None, None, None]
-        with np.errstate(over="ignore", invalid="ignore"):
-            reactions[part] = _settle(frictionless[part], coupling, passes)
+        if passes is None:
+            reactions[part] = _settle(frictionless[part], coupling)
+        else:
+            reactions[part] = _after_passes(frictionless[part], coupling, passes)
     # By virtual work, the crank's extra torque is the friction's power, whatever the reactions are.
     pair_friction = np.abs(arms) * reactions
     friction = pair_friction.sum(axis=1)

@@ -117,7 +117,7 @@ def _envelope(model: Model) -> Floats:
 
 
 def peak_torque(model: Model, design_speed_rad_s: float, speed_rad_s: ArrayLike) -> Floats:
-    """The largest |ideal torque| of a steady turn, at the design speed or at each speed, whichever gives more."""
+    """The largest |ideal torque| of a steady turn, at the design speed or each speed, whichever is more."""
     envelope = _envelope(model)
 
     def at(speed: Floats) -> Floats:

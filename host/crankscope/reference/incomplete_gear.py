@@ -10,7 +10,7 @@ from crankscope.rig.linkage import Friction
 
 
 class IncompleteGear(IndexerModel):
-    """The run-up is the first half of a motion law, whose peak speed is the ratio; the run-down is the rest."""
+    """Run-up and run-down are the two halves of a motion law whose peak speed is the ratio."""
 
     pairs = ("driver", "mesh", "cross")
 
@@ -24,14 +24,15 @@ class IncompleteGear(IndexerModel):
             longest = np.degrees(step_rad * self._motion.peak_speed / (2 * indexer.ratio))
             raise ValueError(
                 f"indexer.ramp_deg: run-up and run-down alone turn the wheel more than its step of "
-                f"{360 / indexer.stops:g}°. Make ramp_deg {np.floor(longest * 10) / 10:g} or less, or lower the ratio"
+                f"{360 / indexer.stops:g}°. Make ramp_deg {np.floor(longest * 10) / 10:g} or less, "
+                "or lower the ratio"
             )
         self.half_mesh_rad = max(self.half_mesh_rad, 0.0)
         half_window = self.half_mesh_rad + self._ramp_rad
         if half_window > np.pi + 1e-12:
             raise ValueError(
-                f"indexer.ratio: one step takes {np.degrees(2 * half_window):.0f}° of the crank, more than a turn. "
-                "Raise the ratio or the stops, or shorten ramp_deg"
+                f"indexer.ratio: one step takes {np.degrees(2 * half_window):.0f}° of the crank, "
+                "more than a turn. Raise the ratio or the stops, or shorten ramp_deg"
             )
         joints = [
             half_window - 2 * self._ramp_rad * time for time in (0.5, *self._motion.joints) if time <= 0.5
@@ -52,8 +53,8 @@ class IncompleteGear(IndexerModel):
     def _pairs(self, x: Floats, output: Travel) -> list[tuple[Floats, Floats]]:
         """The common normal passes through the pitch point, a/(1 + ψ') from the wheel's axis.
 
-        The flanks slide at (1 + ψ') times the contact's distance from that point. Teeth touch a quarter of the
-        base pitch from it on average; the cams are taken to touch where the gears' pitch circles do.
+        The flanks slide at (1 + ψ') times the contact's distance from that point. Teeth touch a quarter of
+        the base pitch from it on average; the cams are taken to touch where the gears' pitch circles do.
         """
         gear, speed = self.indexer, output[1]
         distance_m, cosine = gear.centre_distance_mm / 1000, np.cos(np.radians(gear.pressure_angle_deg))

@@ -17,7 +17,7 @@ _EDGE_RAD = 1e-13
 
 
 class IndexerModel(Model):
-    """Subclasses work in x, the crank angle from mid-index (180°), and are engaged for |x| ≤ `half_window_rad`."""
+    """Subclasses work in x, the crank angle from mid-index (180°), within ±`half_window_rad`."""
 
     def __init__(
         self, indexer: Indexer, friction: Friction, half_window_rad: float, joints: Iterable[float] = ()
@@ -44,7 +44,7 @@ class IndexerModel(Model):
         return np.clip(x, -self.half_window_rad, self.half_window_rad), engaged.astype(float)
 
     def output_motion(self, angle_rad: Floats) -> Travel:
-        """The output's angle from mid-index, and its speed and acceleration invariants, at any crank angle."""
+        """The output's angle from mid-index, and its speed and acceleration invariants, at any angle."""
         x, engaged = self._window(angle_rad)
         angle, speed, accel = self._law(x)
         return angle, speed * engaged, accel * engaged

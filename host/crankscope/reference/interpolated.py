@@ -1,4 +1,6 @@
-"""A quick stand-in for any model: piecewise Chebyshev polynomials of its geometry, with the loads kept exact."""
+"""Any model made quick: piecewise Chebyshev polynomials of its geometry, with the loads kept exact."""
+
+from itertools import pairwise
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -39,7 +41,7 @@ def _first_pieces(breaks_rad: tuple[float, ...]) -> Floats:
     edges = np.unique([0.0, *breaks_rad, TURN_RAD])
     cuts = [
         np.linspace(start, end, int(np.ceil((end - start) / _WIDEST_RAD)), endpoint=False)
-        for start, end in zip(edges[:-1], edges[1:], strict=True)
+        for start, end in pairwise(edges)
     ]
     edges = np.concatenate([*cuts, [TURN_RAD]])
     return np.column_stack([edges[:-1], edges[1:]])
@@ -110,7 +112,7 @@ class InterpolatedModel(Model):
         return self.exact.friction_coupling(angle_rad)
 
     def _sorted_basis(self, angle_rad: Floats) -> tuple[Ints, Floats, list[tuple[int, slice]]]:
-        """The order that sorts angles by piece, the polynomials (degrees, angles) in it, and each piece's run."""
+        """The order that sorts angles by piece, the polynomials in that order, and each piece's run."""
         angle = within_turn(angle_rad)
         piece = np.minimum(np.searchsorted(self._edges, angle, "right") - 1, len(self._edges) - 2)
         order = np.argsort(piece.astype(np.int16), kind="stable")

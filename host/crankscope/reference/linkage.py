@@ -10,7 +10,7 @@ import numpy as np
 
 from crankscope.arrays import Floats
 from crankscope.reference.branch import Branch, MotionError
-from crankscope.reference.constraints import Constraints
+from crankscope.reference.constraints import Constraints, invert
 from crankscope.reference.load_table import within_turn
 from crankscope.reference.mechanism import (
     AppliedLoad,
@@ -123,7 +123,7 @@ class LinkageModel(Model):
                 "the linkage passes too near a dead point for its forces to be found: "
                 "change a length so that no two links fall into line"
             )
-        inverse = np.linalg.inv(jacobian)
+        inverse = invert(jacobian)
         motion = constraints.motion(
             angle_rad, coordinates, *constraints.rates(angle_rad, coordinates, inverse)
         )
@@ -132,7 +132,7 @@ class LinkageModel(Model):
             point, normal = cam.contact(motion)
             push = [Wrench(cam.follower, normal, point), Wrench(cam.cam_link, -normal, point)]
             jacobian[:, row] = self._generalised(push, motion)
-        return motion, np.linalg.inv(jacobian) if self.mechanism.cams else inverse
+        return motion, invert(jacobian) if self.mechanism.cams else inverse
 
     def _generalised(self, wrenches: Iterable[Wrench], motion: Motion) -> Floats:
         forces = np.zeros((len(motion.angle_rad), self._constraints.size))
@@ -142,15 +142,15 @@ class LinkageModel(Model):
                 moment = wrench.moment + cross(
                     wrench.point - motion.links[wrench.link].origin[0], wrench.force
                 )
-                forces[:, column] += np.real(wrench.force)
-                forces[:, column + 1] += np.imag(wrench.force)
+                forces[:, column] += wrench.force.real
+                forces[:, column + 1] += wrench.force.imag
                 forces[:, column + 2] += moment / self._constraints.length_m
         return forces
 
     def _respond(
         self, cases: Sequence[list[Wrench]], motion: Motion, inverse: Floats
     ) -> tuple[Floats, Floats]:
-        """The crank's torque (angles, cases) and the reactions (angles, pairs, 2, cases) to sets of wrenches."""
+        """The torque (angles, cases) and reactions (angles, pairs, 2, cases) that balance each case."""
         mechanism, count = self.mechanism, len(motion.angle_rad)
         applied = np.stack([self._generalised(case, motion) for case in cases], axis=-1)
         multipliers = -inverse.swapaxes(1, 2) @ applied

@@ -64,7 +64,7 @@ class Model(ABC):
         return Invariants(torque, reaction, unit.friction_arm)
 
     def forces(self, angle_rad: Floats, factors: Floats) -> tuple[Floats, Floats, Floats]:
-        """Ideal torque (angles), reactions (angles, pairs, 2) and friction arms, for (angles, terms) factors."""
+        """Ideal torque, reactions (angles, pairs, 2) and friction arms, for factors of (angles, terms)."""
         at = self.invariants(angle_rad)
         return (
             np.einsum("nt,nt->n", at.torque, factors),

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from crankscope.arrays import Floats
 from crankscope.reference.build import build_machine
 from crankscope.reference.cam_geneva import CamGeneva
+from crankscope.reference.cam_lever import CamLeverModel
 from crankscope.reference.geneva import PlaneGeneva, SphericalGeneva
 from crankscope.reference.incomplete_gear import IncompleteGear
 from crankscope.reference.linkage import LinkageModel
@@ -138,10 +139,11 @@ def poses(rig: Rig, angle_rad: ArrayLike) -> Poses:
         outlines, pairs = _incomplete_gear(model, angle)
     elif isinstance(model, PlaneGeneva | SphericalGeneva | CamGeneva):
         outlines, pairs = _geneva(model, angle)
-    elif isinstance(model, LinkageModel) and rig.links:
-        outlines, pairs = _linkage(rig, model, angle)
+    elif isinstance(model, CamLeverModel):
+        outlines, pairs = model.outlines(angle)
     else:
-        outlines, pairs = model.outlines(angle)  # type: ignore[attr-defined]
+        assert isinstance(model, LinkageModel)
+        outlines, pairs = _linkage(rig, model, angle)
     pairs = {name: pairs[name] for name in model.pairs}
     outlines = {f"{name} (link)" if name in pairs else name: shape for name, shape in outlines.items()}
 

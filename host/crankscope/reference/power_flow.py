@@ -33,7 +33,7 @@ class Stage:
 
     @property
     def turn_efficiency(self) -> float:
-        """All that comes out of it, on either side, over all that goes in. The angles must be evenly spaced."""
+        """All that comes out of it, on either side, over all that goes in. It needs even angles."""
         out = np.maximum(self.passed_nm, np.maximum(-self.passed_nm - self.loss_nm, 0)).sum()
         return float(out / (out + self.loss_nm.sum())) if out > 0 else np.nan
 
@@ -73,7 +73,7 @@ def _trace(mechanism: Mechanism, start: Pin | Slide, link: str) -> tuple[list[st
         (joint, link) = onward[0]
         if joint is start:
             return chain, None
-        # The paper's order, M F O4 E O3 D C, has the first lever's pivot after its rod, and the others before.
+        # In the paper's order, M F O4 E O3 D C, only the first lever's pivot comes after its rod.
         chain += [joint.name, *grounded] if came_by is start else [*grounded, joint.name]
         came_by = joint
 
@@ -123,7 +123,8 @@ def power_flow(model: Model, angle_rad: Floats, speed_rad_s: float, accel_rad_s2
 
     output, junction, chains = found
     speed, accel = np.full_like(angle_rad, speed_rad_s), np.full_like(angle_rad, accel_rad_s2)
-    reactions = model.forces(angle_rad, term_factors(model, angle_rad, speed, accel, None))[1] @ [1, 1j]
+    vectors = model.forces(angle_rad, term_factors(model, angle_rad, speed, accel, None))[1]
+    reactions = vectors[..., 0] + 1j * vectors[..., 1]
     loaded = model.motion(angle_rad).links[output]
     names = ["left", "right"] if len(chains) == 2 else [f"via {pin.name}" for pin, _ in chains]
     pairs, branches = {}, {}

@@ -81,7 +81,7 @@ def _with_coefficient(rig: Rig, coefficient: float) -> Model:
 def efficiency_by_friction(
     rig: Rig, coefficients: Sequence[float], speed_rad_s: float, accel_rad_s2: float = 0.0
 ) -> dict[float, FrictionCase]:
-    """Knife-drive paper, fig. 2: the efficiency with each coefficient in every pair; none with no pin radii."""
+    """Knife-drive paper, fig. 2: efficiency with each coefficient in every pair. It needs pin radii."""
     if rig.friction.pin_radius_mm is None and all(
         p.pin_radius_mm is None for p in rig.friction.pairs.values()
     ):

@@ -53,6 +53,10 @@ class Indexer(Section):
         for key in needed:
             if key not in self.model_fields_set:
                 raise ValueError(f'`{key}` is missing, and kind = "{self.kind}" needs it: add it')
+        if "roller_radius_mm" in needed and 2 * self.roller_radius_mm > self.centre_distance_mm:
+            raise ValueError(
+                "the roller is wider than `centre_distance_mm`: check both, and reduce `roller_radius_mm`"
+            )
         return self
 
     @property

@@ -46,7 +46,7 @@ class Slider(Section):
 
 
 class Load(Section):
-    """Rows are [crank angle in degrees, value]. A CSV file's name has become rows by the time it gets here."""
+    """Rows are [crank angle in degrees, value]. The loader has turned a CSV file's name into rows."""
 
     link: str
     point: str | None = None

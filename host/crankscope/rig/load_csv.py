@@ -74,7 +74,8 @@ def load_rows(text: str, name: str, key: str, columns: Sequence[str] | None) -> 
     if table.header:
         angle_heading, value_heading = (table.header[column] for column in chosen)
         rows = rows * [_factor(angle_heading, _ANGLE_UNITS), _factor(value_heading, _VALUE_UNITS[key])]
-    if (np.diff(rows[:, 0]) <= 0).all() and rows[0, 0] > rows[-1, 0]:
+    steps = np.diff(rows[:, 0])
+    if steps.sum() < 0 and ((steps <= 0) & (steps >= -180)).all():
         rows = rows[::-1]
     # A log that starts in mid-turn wraps from 360 to 0.
     rows[1:, 0] += 360 * np.cumsum(np.diff(rows[:, 0]) < -180)

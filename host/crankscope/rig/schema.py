@@ -40,10 +40,10 @@ class Rig(Section):
     encoder: Encoder
     friction: Friction = Friction()
 
-    points_mm: Annotated[dict[str, Point], Field(max_length=MAX_POINTS)] = {}
-    links: Annotated[dict[str, Link], Field(max_length=MAX_LINKS)] = {}
-    sliders: dict[str, Slider] = {}
-    loads: Annotated[dict[str, Load], Field(max_length=MAX_LOADS)] = {}
+    points_mm: dict[str, Point] = Field(default_factory=dict, max_length=MAX_POINTS)
+    links: dict[str, Link] = Field(default_factory=dict, max_length=MAX_LINKS)
+    sliders: dict[str, Slider] = Field(default_factory=dict)
+    loads: dict[str, Load] = Field(default_factory=dict, max_length=MAX_LOADS)
     indexer: Indexer | None = None
     cam_lever: CamLever | None = None
 

@@ -25,7 +25,7 @@ _NOTES = {
         "`link` slides `on` another link, moving or not, through `point`, along direction_deg as drawn.",
     ),
     "loads": (
-        "force_n at a point in a fixed direction (0 is +x, 90 is +y), or torque_nm on a link, counter-clockwise.",
+        "force_n at a point in a fixed direction (0 is +x, 90 is +y), or torque_nm on a link.",
         'Give rows of [crank angle, value], or a CSV file of them: force_n = "measured.csv".',
     ),
     "indexer": ("`kind` is geneva, geneva-internal, geneva-spherical, incomplete-gear or cam-geneva.",),

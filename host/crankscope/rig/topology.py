@@ -48,7 +48,7 @@ def _check_links(points: Collection[str], links: Mapping[str, Link], crank: str 
     _require("drive.link", crank, links, "links")
     if crank == FRAME or not set(links[crank].points) & set(links[FRAME].points):
         raise ValueError(
-            f"drive.link: `{crank}` does not turn on the frame. Name a link that shares one point with `frame`"
+            f"drive.link: `{crank}` does not turn on the frame. Name a link that shares a point with `frame`"
         )
 
 
