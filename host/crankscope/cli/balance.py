@@ -106,6 +106,21 @@ def _write_report(path: Path, rig: Rig, result: Balance, outline: dict[str, Floa
     )
 
 
+def _missing_files(rig: Rig, folder: Path) -> list[str]:
+    """The rig's CSV files that a copy of it in this folder would not find as they are."""
+    from crankscope.rig.load import MAX_CSV_BYTES
+    from crankscope.text import read_text
+
+    def is_there(name: str) -> bool:
+        try:
+            path = folder / name
+            return path.is_file() and read_text(path, MAX_CSV_BYTES) == rig.source.attachments[name]
+        except (CrankscopeError, OSError, ValueError):
+            return False
+
+    return [name for name in rig.source.attachments if not is_there(name)]
+
+
 def _write_files(args: argparse.Namespace, rig: Rig, result: Balance) -> None:
     import numpy as np
 
@@ -121,7 +136,9 @@ def _write_files(args: argparse.Namespace, rig: Rig, result: Balance) -> None:
     }
     if args.write:
         with replacing(args.write) as scratch:
-            scratch.write_text(with_balancer(rig.source.text, parts), encoding="utf-8")
+            scratch.write_text(
+                with_balancer(rig, parts, _missing_files(rig, args.write.parent)), encoding="utf-8"
+            )
     if args.csv:
         with replacing(args.csv) as scratch:
             write_csv(scratch, table)

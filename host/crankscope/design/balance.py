@@ -15,8 +15,10 @@ from crankscope.reference.balancer import balancer_model
 from crankscope.reference.balancer_cam import BalancerCam, spring_travel_m
 from crankscope.reference.build import build_model
 from crankscope.reference.indexer import IndexerModel
+from crankscope.reference.interpolated import InterpolatedModel
 from crankscope.reference.model import ACCEL, Model
 from crankscope.reference.springs import DiscStack
+from crankscope.reference.turn import summarize_turn
 from crankscope.rig.balancer import Balancer
 from crankscope.rig.drive import RAD_S_PER_RPM
 from crankscope.rig.schema import Rig
@@ -103,7 +105,9 @@ def _cam_on_output(model: Model, limits: Limits) -> dict[str, Floats] | None:
 
 def balance(rig: Rig, speed_rpm: float | None = None, measured_nm: Floats | None = None) -> Balance:
     """Design a balancer, or assess the fitted one. `measured_nm`, at ANGLE_RAD, replaces the model."""
-    model = build_model(rig)
+    machine = build_model(rig)
+    model = InterpolatedModel(machine)
+    model.balancer = None  # assessed apart, below
     speed_rpm = speed_rpm or rig.drive.speed_rpm
     speed = speed_rpm * RAD_S_PER_RPM
     modelled = steady_torque(model, speed)
@@ -123,7 +127,7 @@ def balance(rig: Rig, speed_rpm: float | None = None, measured_nm: Floats | None
     if not ratio > 1:
         problems.append(
             f"No gain: the peak torque is {1 / ratio:.2f} times what it was. Use rolling `bearings`, lower "
-            "`stop_share`, or remove `lift_mm` and sizes from [balancer] to have them chosen anew."
+            "`stop_share` or `follower_mass_kg`, or remove `lift_mm` and sizes to have them chosen anew."
         )
 
     def at(share: float) -> tuple[Floats, Floats]:
@@ -133,11 +137,14 @@ def balance(rig: Rig, speed_rpm: float | None = None, measured_nm: Floats | None
     shares = np.array(
         [share for share in SPEED_SHARES if share <= max(1, rig.drive.max_speed_rad_s / speed) + 1e-9]
     )
-    work = float(np.ptp(excess_work_j(drive)))
+    work, mean = float(np.ptp(excess_work_j(drive))), float(drive.mean())
+    if measured_nm is None:  # as `analyze` gives them, exact across a load's steps
+        turn = summarize_turn(model, speed)
+        work, mean = turn.excess_work_j, turn.mean_torque_nm
     ripple, flywheel, equivalent = _flywheels(
         rig, model, speed, work, [np.add(*at(share)) for share in SPEED_DRIFT]
     )
-    peak, mean = float(np.abs(drive).max()), float(drive.mean())
+    peak = float(np.abs(drive).max())
     linear_count = unrounded_ratio = None
     if unrounded is not None:
         unrounded_ratio = balancing_ratio(drive, steady_torque(balancer_model(unrounded), speed))
@@ -183,7 +190,7 @@ def balance(rig: Rig, speed_rpm: float | None = None, measured_nm: Floats | None
         residual_torque_nm=residual[WHOLE_DEGREES],
         spring_travel_mm=1000 * spring_travel_m(parts, limits.cam.lift(degrees).value),
         pressure_angle_deg=np.degrees(limits.cam.pressure_angle_rad(degrees)),
-        cam_on_output=_cam_on_output(model, limits),
+        cam_on_output=_cam_on_output(machine, limits),
         balancer=parts,
     )
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from crankscope.design.cam_shape import least_pitch_radius_m
 from crankscope.design.rollers import DESIGN_LOAD_FACTOR, Roller, size_roller
-from crankscope.design.spring_choice import PRELOAD_RATIOS
+from crankscope.design.spring_choice import LONGEST_STACK, PRELOAD_RATIOS
 from crankscope.reference.balancer_cam import BalancerCam, metres, spring_travel_m
 from crankscope.reference.springs import DiscStack, spring_of
 from crankscope.rig.balancer import Balancer
@@ -91,6 +91,14 @@ class Limits:
                 f"Spring travel: it needs {1000 * travel_m:.2f} mm, and the spring allows "
                 f"{1000 * limit_m:.2f} mm. {mend}"
             )
+        if (
+            isinstance(self.spring, DiscStack)
+            and self.spring.free_length_m > LONGEST_STACK * self.spring.outer_m
+        ):
+            problems.append(
+                f"Stack length: {self.spring.count} discs stand over {LONGEST_STACK:g} diameters high, "
+                'and would bind on their guide. Enlarge `disc_mm`, or use `spring = "coil"`.'
+            )
         low, high = PRELOAD_RATIOS
         if not low / SLACK**2 <= self.preload_ratio <= high * SLACK**2:
             problems.append(
@@ -117,10 +125,13 @@ class Limits:
         ]
         if parts.bearings == "plain":
             stresses.append(("Bearing pressure", roller.bearing_pressure_mpa, parts.bearing_pressure_mpa))
+        mend = (
+            f"Use `roller_diameter_mm = {strong.diameter_mm:g}`, `roller_width_mm = {strong.width_mm:g}` and "
+            f"`pin_diameter_mm = {strong.pin_diameter_mm:g}`, or a softer spring."
+        )
         return [
             f"{name}: it is {stress:.0f} MPa at 1.5 times the spring's force; the limit is {limit:g} MPa. "
-            f"Use `roller_diameter_mm = {strong.diameter_mm:g}`, `roller_width_mm = {strong.width_mm:g}` and "
-            f"`pin_diameter_mm = {strong.pin_diameter_mm:g}` on a cam to suit, or a softer spring."
+            + (f"The tips are too sharp: {self._larger_cam()}." if strong == roller else mend)
             for name, stress, limit in stresses
             if stress > SLACK * limit
         ]

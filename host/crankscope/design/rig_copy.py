@@ -1,35 +1,53 @@
 """The text of a rig file with a finished balancer fitted, comments kept."""
 
+from collections.abc import Collection, MutableMapping, Sequence
+from typing import Any
+
 import tomlkit
 
 from crankscope.rig.balancer import Balancer
+from crankscope.rig.schema import Rig
 
 # Stated even at their defaults, so that the file means the same machine whatever the defaults become.
-ALWAYS_STATED = ("cams", "follower", "follower_mass_kg", "spring", "rolling_resistance_mm")
-LIFTS_PER_LINE = 8
+ALWAYS_STATED = {"cams", "follower", "follower_mass_kg", "spring", "rolling_resistance_mm"}
+ITEMS_PER_LINE = 8
 
 
-def with_balancer(rig_text: str, parts: Balancer) -> str:
-    document = tomlkit.parse(rig_text.replace("\r\n", "\n"))
-    name = next((key for key in document if key.lower() == "balancer"), "balancer")
-    if name not in document:
-        document[name] = tomlkit.table()
-    table = document[name]
-    assert isinstance(table, dict)
-    spelling = {key.lower(): key for key in table}
-    stated = parts.model_dump(exclude_defaults=True) | parts.model_dump(include=set(ALWAYS_STATED))
-    for key in Balancer.model_fields:
-        value = stated.get(key)
-        key = spelling.get(key, key)
+def _spelled(table: MutableMapping[str, Any], key: str) -> str:
+    return next((written for written in table if written.lower() == key), key)
+
+
+def _long_array(items: Sequence[object], comment: str) -> Any:
+    rows = (items[at : at + ITEMS_PER_LINE] for at in range(0, len(items), ITEMS_PER_LINE))
+    lines = "".join(f"    {', '.join(map(repr, row))},\n" for row in rows)
+    return tomlkit.value(f"[  # {comment}\n{lines}]")
+
+
+def _inline_loads(document: MutableMapping[str, Any], rig: Rig, files: Collection[str]) -> None:
+    for name, load in rig.loads.items():
+        table = document[_spelled(document, "loads")][name]
+        key = _spelled(table, "force_n" if load.force_n else "torque_nm")
+        if isinstance(table[key], str) and table[key] in files:
+            table[key] = _long_array([list(row) for row in load.rows], "the rows of its CSV file")
+            table.pop(_spelled(table, "columns"), None)
+
+
+def with_balancer(rig: Rig, parts: Balancer, missing_files: Collection[str] = ()) -> str:
+    """`missing_files` are CSV files that the copy would not find, whose rows it therefore holds itself."""
+    text = (
+        rig.source.text.lstrip("\ufeff").replace("\r\n", "\n").replace("\u00a0", " ").replace("\u2212", "-")
+    )
+    document: Any = tomlkit.parse(text)
+    _inline_loads(document, rig, missing_files)
+    table = document.setdefault(_spelled(document, "balancer"), tomlkit.table())
+    stated = parts.model_dump(exclude_defaults=True) | parts.model_dump(include=ALWAYS_STATED)
+    for name, value in parts:
+        key = _spelled(table, name)
+        value = list(value) if isinstance(value, tuple) else value
         if value is None:
-            if key in table and getattr(parts, key.lower()) is None:
-                del table[key]
-        elif key.lower() == "lift_mm":
-            rows = (value[at : at + LIFTS_PER_LINE] for at in range(0, len(value), LIFTS_PER_LINE))
-            lines = "".join(f"    {', '.join(map(repr, row))},\n" for row in rows)
-            table[key] = tomlkit.value(f"[  # at even steps of one crank turn, from 0\n{lines}]")
-        else:
-            value = list(value) if isinstance(value, tuple) else value
-            if table.get(key) != value:
-                table[key] = value
+            table.pop(key, None)
+        elif name == "lift_mm":
+            table[key] = _long_array(value, "at even steps of one crank turn, from 0")
+        elif name in stated and table.get(key) != value:
+            table[key] = value
     return tomlkit.dumps(document)

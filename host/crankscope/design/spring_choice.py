@@ -21,8 +21,11 @@ STANDARD_DISCS_MM = (
 )
 PRELOAD_RATIOS = (0.6, 4.0)
 DEFAULT_PRELOAD_RATIO = 1.0
-# A longer stack, in outer diameters, buckles against its guide and shares its travel unevenly.
-LONGEST_STACK = 3.0
+# Free lengths in outer diameters. Past the first, a stack must be divided by guide washers to stay straight.
+PLAIN_STACK, DIVIDED_STACK, LONGEST_STACK = 3.0, 7.0, 10.0
+SOFT_PRELOAD_RATIO = 0.65
+# Below this, the smallest discs have too short a stroke to cut a cam for; above it, the largest are too few.
+DISC_WORK_J = (0.02, 10_000.0)
 MOST_DISCS = 10_000
 # A coil's default stroke grows as the cube root of its work, which keeps its stress the same.
 COIL_STROKE_M_AT_100_J = 0.04
@@ -43,7 +46,20 @@ def curved_disc_count(work_j: float, disc: DiscStack, work_deflection: float, pr
     return math.ceil(work_j / (most - least))
 
 
-def choose_spring(work_j: float, wishes: Balancer) -> dict[str, Any]:
+def spring_kind(work_j: float, wishes: Balancer) -> str:
+    named = wishes.model_fields_set & {"spring", "disc_mm", "disc_count"}
+    return wishes.spring if named or DISC_WORK_J[0] <= work_j <= DISC_WORK_J[1] else "coil"
+
+
+def softer_stack(work_j: float, wishes: Balancer) -> Balancer | None:
+    """The same wishes with smaller discs and less preload; None if the rig has settled the spring."""
+    if wishes.spring == "coil" or wishes.disc_mm or wishes.disc_count or wishes.preload_mm:
+        return None
+    soft = wishes.model_copy(update={"preload_ratio": wishes.preload_ratio or SOFT_PRELOAD_RATIO})
+    return soft.model_copy(update={"disc_mm": choose_spring(work_j, soft, DIVIDED_STACK)["disc_mm"]})
+
+
+def choose_spring(work_j: float, wishes: Balancer, longest: float = PLAIN_STACK) -> dict[str, Any]:
     """The spring's keys of the rig file, keeping those that `wishes` names."""
     ratio = wishes.preload_ratio or DEFAULT_PRELOAD_RATIO
     if wishes.spring == "coil":
@@ -57,7 +73,7 @@ def choose_spring(work_j: float, wishes: Balancer) -> dict[str, Any]:
     for disc_mm in (wishes.disc_mm,) if wishes.disc_mm else STANDARD_DISCS_MM:
         count = curved_disc_count(work_j, DiscStack.of(disc_mm), wishes.work_deflection, ratio)
         stack = DiscStack.of(disc_mm, count)
-        if count <= (wishes.disc_count or LONGEST_STACK * stack.outer_m * count / stack.free_length_m):
+        if count <= (wishes.disc_count or longest * stack.outer_m * count / stack.free_length_m):
             break
     return {"disc_mm": disc_mm, "disc_count": wishes.disc_count or min(count, MOST_DISCS)}
 

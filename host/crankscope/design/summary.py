@@ -3,6 +3,7 @@
 import math
 
 from crankscope.design.balance import Balance
+from crankscope.design.spring_choice import PLAIN_STACK
 from crankscope.reference.balancer_cam import stop_lift_m
 from crankscope.reference.springs import DiscStack, spring_of
 
@@ -36,6 +37,10 @@ def _spring_rows(result: Balance) -> Rows:
                 f"{1000 * spring.free_length_m:.1f} mm free; the linear count is {result.linear_disc_count}",
             ),
         ]
+        if spring.free_length_m > PLAIN_STACK * spring.outer_m:
+            rows.append(
+                ("Guide washers", f"one every {PLAIN_STACK * outer:g} mm or less, to keep the stack straight")
+            )
     else:
         rows = [("Spring", f"a coil of {parts.stiffness_n_mm:g} N/mm")]
     travel = (

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from crankscope.arrays import Floats
 
-Points = NDArray[np.complexfloating]
+Points = NDArray[np.complex128]
 
 
 class Motion(NamedTuple):
@@ -90,16 +90,18 @@ class Follower:
     def roller(self, radius: Motion) -> CamPath:
         """The roller's centre in the frame, given its distance from the cam's axis."""
         reach, speed, accel = radius
+        position, velocity, acceleration = (np.asarray(1j * part, np.complex128) for part in radius)
+        straight = CamPath(position, velocity, acceleration)
         if self.arm is None:
-            return CamPath(1j * reach, 1j * speed, 1j * accel)
+            return straight
         # The bearing of the roller follows from the cosine rule: the papers' "angular correction".
         spread = (self.pivot_distance**2 - self.arm**2) / (2 * self.pivot_distance)
         cosine = reach / (2 * self.pivot_distance) + spread / reach
         sine = np.sqrt(1 - cosine**2)
         slope = (spread / reach**2 - 1 / (2 * self.pivot_distance)) / sine
         bend = -(2 * spread / reach**3 + cosine * slope**2) / sine
-        bearing = Motion(-np.arccos(cosine), -slope * speed, -slope * accel - bend * speed**2)
-        return CamPath(reach + 0j, speed + 0j, accel + 0j).seen_from(bearing)
+        bearing = Motion(np.arcsin(cosine), -slope * speed, -slope * accel - bend * speed**2)
+        return straight.seen_from(bearing)
 
     def outward(self, roller_position: Points) -> Points:
         """The unit direction in which the roller's centre moves as the cam lifts it."""
