@@ -1,10 +1,12 @@
-"""A headless Chromium that notes each console error and each request."""
+"""A headless Chromium that notes each console error and warning, and each request."""
 
 import os
 import shutil
+from collections import namedtuple
 
 import pytest
 
+Pin = namedtuple("Pin", "place lightness")
 _QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
 _DRAWN = "window.Bokeh?.documents[0]?.is_idle"
 
@@ -27,7 +29,7 @@ class Tab:
     def __init__(self, page):
         self.page, self.errors, self.requests = page, [], []
         page.set_default_timeout(60_000)
-        page.on("console", lambda line: line.type == "error" and self.errors.append(line.text))
+        page.on("console", lambda line: line.type in ("error", "warning") and self.errors.append(line.text))
         page.on("pageerror", lambda error: self.errors.append(str(error)))
         page.on("request", lambda request: self.requests.append(request.url))
 
@@ -52,6 +54,15 @@ class Tab:
 
     def series(self, title, position):
         return self.data(f"{self.card(title).get_attribute('id')}.{position}")
+
+    def pins(self):
+        """By name: each pin's place on the drawing, and its colour's lightness."""
+        found = self.page.evaluate(
+            """() => Array.from(document.querySelectorAll(".pin"), pin => {
+                const {e, f} = pin.transform.baseVal[0].matrix;
+                return [pin.querySelector("text").textContent, e, f, pin.getAttribute("fill")] })"""
+        )
+        return {name: Pin(complex(x, -y), sum(bytes.fromhex(fill[1:]))) for name, x, y, fill in found}
 
     def axis_labels(self):
         return self.page.evaluate(

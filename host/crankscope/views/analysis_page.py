@@ -27,7 +27,7 @@ from crankscope.views.charts import (
     level,
 )
 from crankscope.views.document import Card, Page, write_page
-from crankscope.views.mechanism import mechanism
+from crankscope.views.mechanism import still_mechanism
 from crankscope.views.page import Table, Verdict, loss_table, number, percent
 from crankscope.views.run_charts import EFFICIENCY_RANGE
 
@@ -45,7 +45,7 @@ def _verdict(turn: TurnSummary, work_j: Mapping[str, float], warnings: Sequence[
         worst = max(work_j, key=lambda pair: work_j[pair])
         share = percent(work_j[worst] / total_j, 2)
         lines.append(
-            f"Friction takes {number(total_j, 'J', 3)} a turn. Pair {worst} loses the most: {share}."
+            f"Friction takes {number(total_j, 'J', 3)} a turn. The greatest loss is in “{worst}”: {share}."
         )
     return Verdict(headline, "warning" if warnings else "plain", lines)
 
@@ -60,10 +60,20 @@ def _curves(angle_deg: Floats, curves: Sequence[tuple[str, Floats]]) -> list[Ser
 
 
 def _by_pair(title: str, label: str, pairs: Sequence[str], values: Floats, rank_by: Floats) -> Chart:
-    greatest = np.argsort(-rank_by, kind="stable")[:MOST_PAIRS_DRAWN]
-    note = f"The {len(greatest)} greatest of {len(pairs)} pairs." if len(pairs) > len(greatest) else ""
+    """The greatest few. Pairs that carry the same force, as a light rod's two pins do, share a curve."""
+    groups: list[list[int]] = []
+    for at in np.argsort(-rank_by, kind="stable"):
+        twin = next((g for g in groups if np.allclose(values[:, g[0]], values[:, at], 1e-6, 0)), None)
+        if twin:
+            twin.append(at)
+        elif len(groups) < MOST_PAIRS_DRAWN:
+            groups.append([at])
+    names = [", ".join(pairs[at] for at in group) for group in groups]
+    drawn = sum(map(len, groups))
+    note = f"The {drawn} greatest of {len(pairs)} pairs." if drawn < len(pairs) else ""
+    curves = [(name, values[:, group[0]]) for name, group in zip(names, groups, strict=True)]
     return Chart(
-        title, ANGLE, label, _curves(_ANGLE_DEG, [(pairs[at], values[:, at]) for at in greatest]), note
+        title, ANGLE, label, _curves(_ANGLE_DEG, curves), note if len(groups) > 1 else f"In {names[0]}."
     )
 
 
@@ -108,7 +118,7 @@ def write_analysis_page(
     work_j = dict(zip(model.pairs, map(float, turn.pair_work_j), strict=True))
     drive, balancing = _torque_charts(found, turn.mean_torque_nm)
     cards: list[Card] = [
-        mechanism(rig, work_j),
+        still_mechanism(rig, work_j),
         drive,
         loss_table(work_j, ""),
         _efficiency_chart("Efficiency", [Series("", _ANGLE_DEG, 100 * found.efficiency)]),

@@ -62,6 +62,7 @@ class Chart:
     if_empty: str = "No valid values to plot."
     y_range: tuple[float, float] | None = None
     least_y_span: float = 0.0  # keeps the noise on a steady value from filling the plot
+    from_zero: bool = False  # the y axis takes in zero
     to_scale: bool = False  # a drawing: both axes alike
     x_names: Sequence[str] = ()  # in place of x = 0, 1, 2...
 

@@ -51,14 +51,13 @@ def card_key(position: int) -> str:
 
 
 def _plots(cards: Mapping[str, Card], live: bool) -> tuple[str, dict[str, str]]:
-    from crankscope.views import mechanism_plot, plots
+    from crankscope.views import plots
 
-    figures = {}
-    for key, card in cards.items():
-        if isinstance(card, Mechanism):
-            figures[key] = mechanism_plot.draw(card)
-        elif isinstance(card, Chart) and (live or not card.is_empty()):
-            figures[key] = plots.draw(card, key, live)
+    figures = {
+        key: plots.draw(card, key, live)
+        for key, card in cards.items()
+        if isinstance(card, Chart) and (live or not card.is_empty())
+    }
     return plots.embed(figures) if figures else ("", {})
 
 
@@ -69,11 +68,11 @@ def render(page: Page, live_script: str = "") -> str:
     scripts, holders = _plots(cards, bool(live_script)) if plotting else ("", {})
     sections = []
     for key, card in cards.items():
-        if isinstance(card, Table):
+        if not isinstance(card, Chart):
             body = card.html()
         elif key in holders:
             body = titled(card.title, holders[key], card.note)
-        elif plotting and isinstance(card, Chart):
+        elif plotting:
             body = titled(card.title, "", card.if_empty)
         else:
             continue

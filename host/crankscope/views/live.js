@@ -1,10 +1,13 @@
 // Keeps the live page up to date. It asks for a state only when it has drawn the last, so nothing piles up.
+// The page defines PAGE, its id, and POSES: for each degree, x and y of each corner and then of each pin.
 (() => {
   "use strict";
-  const POLL_MS = 100;
+  const POLL_MS = 125;
   const RETRY_MS = 2000;
   const shown = new Map();
   const models = new Map();
+  const parts = document.querySelectorAll(".mechanism polygon");
+  const pins = document.querySelectorAll(".mechanism .pin");
   // The crank glides from `from` to `to`, in degrees, while the next state is on its way.
   const crank = { from: null, to: null, startMs: 0, spanMs: POLL_MS, drawn: null };
 
@@ -42,34 +45,39 @@
     const degree = ((Math.round(crankDeg(nowMs)) % 360) + 360) % 360;
     if (degree === crank.drawn) return;
     crank.drawn = degree;
-    const mm = model("poses").data.mm;
-    let at = (degree * mm.length) / 360;
-    const place = (xs, ys) => {
-      for (let i = 0; i < xs.length; i++) [xs[i], ys[i]] = [mm[at++], mm[at++]];
-    };
-    const [parts, pins] = [model("parts"), model("pins")];
-    parts.data.xs.forEach((xs, i) => place(xs, parts.data.ys[i]));
-    place(pins.data.x, pins.data.y);
-    parts.change.emit();
-    pins.change.emit();
+    const pose = POSES[degree];
+    let at = 0;
+    for (const part of parts) {
+      part.setAttribute("points", pose.slice(at, (at += 2 * part.points.numberOfItems)).join(" "));
+    }
+    for (const pin of pins) pin.setAttribute("transform", `translate(${pose[at++]} ${pose[at++]})`);
   }
 
-  function show(state) {
+  async function show(state) {
+    if (state.position_deg !== null) aim(state.position_deg);
     document.querySelector("header p").textContent = state.subtitle;
     // The server has escaped every name in these.
     for (const [id, html] of Object.entries(state.html)) {
       if (changed(`#${id}`, html)) document.getElementById(id).innerHTML = html;
     }
+    state.pins.forEach(([fill, tip], i) => {
+      if (!changed(`pin ${i}`, fill + tip)) return;
+      pins[i].setAttribute("fill", fill);
+      pins[i].querySelector("title").textContent = tip;
+    });
+    let lastPlot = null;
     for (const [name, columns] of Object.entries(state.sources)) {
       if (!changed(name, JSON.stringify(columns))) continue;
+      // One plot is redrawn in each frame, which leaves time to move the mechanism.
+      const plot = name.split(".")[0];
+      if (plot !== lastPlot) await nextFrame();
+      lastPlot = plot;
       const data = { ...model(name).data };
       for (const [key, values] of Object.entries(columns)) {
         data[key] = Float64Array.from(values, (value) => value ?? NaN);
       }
       model(name).data = data;
-      if (name === "pins") model("colours").high = Math.max(...columns.share) || 100;
     }
-    if (state.position_deg !== null) aim(state.position_deg);
   }
 
   function showLost() {
@@ -94,8 +102,11 @@
       }
       // Another monitor has taken this port, perhaps with another machine.
       if (state.page !== PAGE) return location.reload();
-      show(state);
-      if (state.ended) return;
+      await show(state);
+      if (state.ended) {
+        document.body.dataset.ended = true;
+        return;
+      }
       // A hidden tab gets no frames, and so asks for nothing.
       await Promise.all([pause, nextFrame()]);
     }

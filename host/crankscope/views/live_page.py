@@ -15,9 +15,9 @@ from crankscope.link.decode import has_balancer
 from crankscope.link.samples import Samples
 from crankscope.rig.schema import Rig
 from crankscope.views import wording
-from crankscope.views.charts import RPM_PER_RAD_S, SPEED, TIME, Chart, Series
+from crankscope.views.charts import INK, RPM_PER_RAD_S, SPEED, TIME, Chart, Series
 from crankscope.views.document import Card, Page, asset, card_key, render
-from crankscope.views.mechanism import Mechanism, mechanism
+from crankscope.views.mechanism import Drawing, Mechanism
 from crankscope.views.page import Table, loss_table, tiles_html
 from crankscope.views.run_charts import angle_charts, trend_charts
 
@@ -38,6 +38,14 @@ def _column(name: str, values: Floats) -> list[float | None]:
     return [value if math.isfinite(value) else None for value in values.round(min(decimals, 15)).tolist()]
 
 
+def _with_axes(card: Card) -> Card:
+    """A chart that has no values yet gets two unseen points, which give its axes a range."""
+    if not isinstance(card, Chart):
+        return card
+    span = [0.0, 1.0] if card.is_empty() else []
+    return replace(card, series=[*card.series, Series("", span, span, "dots", "#00000000")])
+
+
 class LivePage:
     """Make it before the stream starts: that takes a second or two, and each state only milliseconds."""
 
@@ -45,11 +53,12 @@ class LivePage:
         import_extra("bokeh", "plots", "The live page")
         self._balancer = has_balancer(rig)
         self._reference = Reference(rig)
-        self._mechanism = mechanism(rig, {}, moving=True)
+        self._drawing = Drawing(rig, np.arange(360.0))
         self._id = secrets.token_hex(4)
         nothing = Snapshot()
         page = Page(rig.name, "Live", wording.status(nothing), wording.present(nothing), self._cards(nothing))
-        self.html = render(page, f'const PAGE = "{self._id}";\n{asset("live.js")}')
+        poses = json.dumps(self._drawing.points_px.round(1).reshape(360, -1).tolist(), separators=(",", ":"))
+        self.html = render(page, f'const PAGE = "{self._id}", POSES = {poses};\n{asset("live.js")}')
 
     def _angle_charts(self, samples: Samples) -> list[Chart]:
         board = {signal: getattr(samples, signal) for signal in _SIGNALS}
@@ -77,9 +86,10 @@ class LivePage:
         speed = Series("", snapshot.recent_time_s, RPM_PER_RAD_S * snapshot.recent_speed_rad_s)
         last_turn = list(wording.last_turn(snapshot).items())
         drive, *others = self._angle_charts(snapshot.last_turn)
-        return [
-            replace(self._mechanism, work_j=work_j),
-            drive,
+        now = Series("Now", [snapshot.now("angle_deg")], [snapshot.now("drive_torque_nm")], "marks", INK)
+        cards: list[Card] = [
+            Mechanism(self._drawing, work_j),
+            replace(drive, series=[*drive.series, now]),
             Chart("Speed", TIME, SPEED, [speed], least_y_span=0.1),
             loss_table(work_j, "In the last turn." if work_j else waiting),
             *others,
@@ -87,18 +97,20 @@ class LivePage:
             Table(f"Last turn ({snapshot.turns.count:,})", (), last_turn, "" if last_turn else waiting),
             Table("Link", (), list(wording.link_health(snapshot).items())),
         ]
+        return list(map(_with_axes, cards))
 
     def state(self, live: LiveState) -> bytes:
         """Its size is bounded, whatever the stream's rate and length."""
         snapshot = live.snapshot()
         html = {"verdict": wording.status(snapshot).html(), "tiles": tiles_html(wording.present(snapshot))}
         sources: dict[str, object] = {}
+        pins = []
         for position, card in enumerate(self._cards(snapshot)):
             key = card_key(position)
             if isinstance(card, Table):
                 html[key] = card.html()
             elif isinstance(card, Mechanism):
-                sources["pins"] = {"share": _column("share", card.shares_percent())}
+                html["loss-scale"], pins = card.scale_html(), card.pin_looks()
             else:
                 for index, series in enumerate(card.series):
                     columns = series.columns().items()
@@ -108,6 +120,7 @@ class LivePage:
             "subtitle": f"Live from the {wording.source(live.info)}",
             "html": html,
             "sources": sources,
+            "pins": pins,
             "position_deg": snapshot.position_deg if math.isfinite(snapshot.position_deg) else None,
             "ended": snapshot.ended,
         }

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from html import escape
 from typing import Literal
@@ -13,6 +13,7 @@ Tone = Literal["good", "warning", "bad", "plain"]
 NO_VALUE = "–"
 # Control characters, marks that reorder text, and the halves of a file name that was not valid Unicode.
 _NOT_TEXT = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+_FIGURE = re.compile(r"([-+−]?[\d.,]+(e[-+]\d+)?( ?\S{1,6})?)?")  # with or without a unit
 # Colour alone never carries a verdict.
 _MARKS = {"good": "✓ ", "warning": "! ", "bad": "✗ ", "plain": ""}
 
@@ -20,6 +21,10 @@ _MARKS = {"good": "✓ ", "warning": "! ", "bad": "✗ ", "plain": ""}
 def one_line(text: str) -> str:
     """Text that neither a terminal nor a browser will obey."""
     return _NOT_TEXT.sub("?", text)
+
+
+def shortened(text: str, longest: int) -> str:
+    return text if len(text) <= longest else f"{text[: longest // 2]}…{text[1 - longest // 2 :]}"
 
 
 def as_html(text: str) -> str:
@@ -71,8 +76,7 @@ class Table:
     def html(self) -> str:
         columns = max(map(len, [self.header, *self.rows]))
         numeric = [
-            any(len(row) > column and _is_number(row[column]) for row in self.rows)
-            and not any(len(row) > column and _is_words(row[column]) for row in self.rows)
+            column > 0 and all(_is_number(row[column]) for row in self.rows if len(row) > column)
             for column in range(columns)
         ]
 
@@ -100,11 +104,7 @@ class Table:
 
 
 def _is_number(cell: Cell) -> bool:
-    return cell is not None and not isinstance(cell, str)
-
-
-def _is_words(cell: Cell) -> bool:
-    return isinstance(cell, str) and len(cell) > 12
+    return not isinstance(cell, str) or cell == NO_VALUE or bool(_FIGURE.fullmatch(cell))
 
 
 def _cell(cell: Cell, digits: int) -> str:
@@ -130,8 +130,10 @@ def loss_table(work_j: Mapping[str, float], note: str) -> Table:
     """Each pair's friction work in one turn, the greatest first."""
     ranked = sorted(work_j.items(), key=lambda pair: -pair[1])
     total_j = math.fsum(work_j.values())
-    rows: Iterable[Sequence[Cell]] = (
-        (name, work, 100 * work / total_j if total_j > 0 else None) for name, work in ranked
-    )
+    decimals = min(6, max(0, 3 - math.floor(math.log10(total_j)))) if total_j > 0 else 0
+    rows = [
+        (name, f"{work:.{decimals}f}", f"{100 * work / total_j:.1f}" if total_j > 0 else None)
+        for name, work in ranked
+    ]
     header = ("Pair", "Loss (J per turn)", "Share (%)")
-    return Table("Losses by pair", header, list(rows), note, [work for _, work in ranked])
+    return Table("Losses by pair", header, rows, note, [work for _, work in ranked])

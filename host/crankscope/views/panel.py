@@ -43,7 +43,7 @@ class TorqueCurve:
         rising, hanging = (" .#", " '#") if options.ascii_only else (" ▁▂▃▄▅▆▇█", " ▀█")
         if options.legacy_windows and not options.ascii_only:
             rising = " ▄█"
-        yield Text("Drive torque (N·m) over the last turn", "dim")
+        yield Text("Drive torque (N·m) against crank angle; ^ is the crank now", "dim")
         for row in range(rows_above, rows_above - self._rows, -1):
             blocks, fill = (
                 (rising, heights_nm / row_nm - row + 1) if row > 0 else (hanging, row - heights_nm / row_nm)
@@ -52,7 +52,7 @@ class TorqueCurve:
             label = "0" if row == 1 else ""
             if row == rows_above and row > 1:
                 label = number(top_nm, digits=3)
-            elif row == 1 - math.ceil(-bottom_nm / row_nm) and row < 1:
+            elif row == min(0, 1 - math.ceil(-bottom_nm / row_nm - 0.25)) and bottom_nm < 0:
                 label = number(bottom_nm, digits=3)
             bars = "".join(blocks[step] for step in steps)
             yield Text.assemble((f"{label:>{_AXIS_COLUMNS - 1}} ", "dim"), (bars, "cyan"))
@@ -63,16 +63,20 @@ class TorqueCurve:
             axis[start : start + len(label)] = label
         if math.isfinite(self._angle_deg):
             axis[int(self._angle_deg * columns / 360)] = "^"
-        yield Text.assemble((f"{'crank':>{_AXIS_COLUMNS - 1}} ", "dim"), "".join(axis))
+        yield Text(" " * _AXIS_COLUMNS + "".join(axis))
 
 
-def _figures(title: str, figures: dict[str, str]) -> Group:
-    table = Table.grid(padding=(0, 1), expand=True)
-    table.add_column(no_wrap=True)
-    table.add_column(justify="right", no_wrap=True, style="bold")
-    for label, value in figures.items():
-        table.add_row(Text(label), Text(value))
-    return Group(Text(title, "bold underline"), table)
+class Figures:
+    """Labels and values under a title. In a narrow terminal a label is cut short, and never its value."""
+
+    def __init__(self, title: str, figures: dict[str, str]) -> None:
+        self._title, self._figures = title, figures
+
+    def __rich_console__(self, console: Console, options: ConsoleOptions) -> RenderResult:
+        yield Text(self._title, "bold underline")
+        for label, value in self._figures.items():
+            room = max(0, options.max_width - len(value) - 1)
+            yield Text.assemble(label[:room].ljust(room + 1), (value, "bold"))
 
 
 def _worst_pairs(snapshot: Snapshot) -> str:
@@ -90,12 +94,12 @@ def panel(snapshot: Snapshot, title: str, footer: list[str], height: int = 24) -
     status = wording.status(snapshot)
     present = wording.present(snapshot)
     columns = Table.grid(padding=(0, 2), expand=True)
-    for ratio in (10, 10, 9):
+    for ratio in (29, 25, 22):
         columns.add_column(ratio=ratio)
     columns.add_row(
-        _figures(f"Now ({wording.fixed(snapshot.now('time_s'), 's', 100)})", present),
-        _figures(f"Last turn ({snapshot.turns.count:,})", wording.last_turn(snapshot) or {"None yet": ""}),
-        _figures("Link", {label: f"{count:,}" for label, count in wording.link_health(snapshot).items()}),
+        Figures(f"Now ({wording.fixed(snapshot.now('time_s'), 's', 100)})", present),
+        Figures(f"Last turn ({snapshot.turns.count:,})", wording.last_turn(snapshot) or {"None yet": ""}),
+        Figures("Link", {label: f"{count:,}" for label, count in wording.link_health(snapshot).items()}),
     )
     parts: list[RenderableType] = [Text(status.headline, _STYLES[status.tone])]
     parts += [*map(Text, status.lines), Text(), columns]

@@ -6,21 +6,13 @@ from typing import Any
 
 import numpy as np
 from bokeh.embed import components
-from bokeh.models import (
-    AdaptiveTicker,
-    ColumnDataSource,
-    DataRange1d,
-    FixedTicker,
-    HoverTool,
-    Legend,
-    LegendItem,
-    Range1d,
-)
+from bokeh.models import AdaptiveTicker, ColumnDataSource, DataRange1d, FixedTicker, HoverTool, Range1d
+from bokeh.models.annotations.legends import Legend, LegendItem
 from bokeh.plotting import figure
 from bokeh.resources import Resources
 
 from crankscope.views.charts import ANGLE, GREY, INK, Chart, Series
-from crankscope.views.page import one_line
+from crankscope.views.page import one_line, shortened
 
 HEIGHT_PX = 290
 DRAWING_HEIGHT_PX = 330
@@ -31,9 +23,7 @@ _MARKUP = re.compile(r"[$\\@]")
 
 def plain(text: str, longest: int = 80) -> str:
     """A name that bokeh will show as it is: a zero-width space follows each character that opens markup."""
-    if len(text) > longest:
-        text = f"{text[: longest // 2]}…{text[1 - longest // 2 :]}"
-    return _MARKUP.sub("\\g<0>\u200b", one_line(text))
+    return _MARKUP.sub("\\g<0>\u200b", one_line(shortened(text, longest)))
 
 
 def new_figure(x_label: str, y_label: str, to_scale: bool = False) -> Any:
@@ -45,6 +35,8 @@ def new_figure(x_label: str, y_label: str, to_scale: bool = False) -> Any:
         y_axis_label=plain(y_label),
         match_aspect=to_scale,
         outline_line_color=None,
+        toolbar_inner=True,
+        min_border_right=14,
     )
     plot.toolbar.logo = None
     plot.toolbar.autohide = True
@@ -87,16 +79,18 @@ def _glyph(plot: Any, series: Series, source: ColumnDataSource) -> Any:
 
 def _set_axes(plot: Any, chart: Chart) -> None:
     if chart.x_label == ANGLE:
-        plot.x_range = Range1d(0, 360, bounds="auto")
+        plot.x_range = Range1d(start=0, end=360, bounds="auto")
         plot.xaxis.ticker = AdaptiveTicker(base=60, mantissas=[1, 2, 5, 10, 15, 30])
     if chart.x_names:
-        plot.x_range = Range1d(-0.5, len(chart.x_names) - 0.5)
+        plot.x_range = Range1d(start=-0.5, end=len(chart.x_names) - 0.5)
         plot.xaxis.ticker = FixedTicker(ticks=list(range(len(chart.x_names))))
         names = [plain(name, LONGEST_NAME) for name in chart.x_names]
         plot.xaxis.major_label_overrides = dict(enumerate(names))
         plot.xaxis.major_label_orientation = 0.7 if sum(map(len, names)) > 40 else "horizontal"
+    if chart.from_zero:
+        plot.hspan(y=0, line_color=GREY)
     if chart.y_range:
-        plot.y_range = Range1d(*chart.y_range)
+        plot.y_range = Range1d(start=chart.y_range[0], end=chart.y_range[1])
     elif chart.least_y_span:
         plot.y_range = DataRange1d(min_interval=chart.least_y_span)
 
@@ -117,6 +111,8 @@ def draw(chart: Chart, key: str, live: bool = False) -> Any:
         }
         renderer = _glyph(plot, series, ColumnDataSource(data, name=f"{key}.{position}"))
         if series.label:
+            if live:  # a legend is rebuilt, and flickers, whenever its glyphs' data changes
+                renderer = _glyph(plot, series, ColumnDataSource({name: [np.nan] for name in data}))
             legend.setdefault(plain(series.label, LONGEST_NAME), []).append(renderer)
         if series.style in ("line", "dots", "marks", "bars"):
             readable.append(renderer)
@@ -131,15 +127,15 @@ def draw(chart: Chart, key: str, live: bool = False) -> Any:
             orientation="horizontal",
             ncols=(2 if max(map(len, legend)) > 13 else 3) if crowded else "auto",
             location="top_left",
-            click_policy="hide",
+            click_policy="none" if live else "hide",
             border_line_color=None,
             label_text_font_size="12px",
             glyph_width=16,
             glyph_height=14,
             label_height=14,
-            padding=0,
+            padding=0,  # type: ignore[arg-type]
             margin=2,
-            spacing=4,
+            spacing=0 if crowded else 10,
         )
         plot.add_layout(box, "above")
     return plot

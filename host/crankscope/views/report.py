@@ -13,7 +13,7 @@ from crankscope.link.decode import has_balancer
 from crankscope.link.recording import open_recording
 from crankscope.views import report_charts, wording
 from crankscope.views.document import Card, Page, write_page
-from crankscope.views.mechanism import mechanism
+from crankscope.views.mechanism import still_mechanism
 from crankscope.views.page import Cell, Table, Verdict, counted, loss_table, number, percent
 from crankscope.views.run_charts import NO_TURN, angle_charts, trend_charts
 
@@ -63,12 +63,15 @@ def _figures(history: History, balancer: bool) -> dict[str, str]:
 
 def _checks_table(validation: Validation) -> Table:
     rows: list[list[Cell]] = []
-    for check in validation.checks.values():
-        if check.checked:
-            signal = check.signal.removesuffix("_nm").removesuffix("_j").replace(".", ": ").replace("_", " ")
-            angle_deg = round(check.angle_deg) if math.isfinite(check.angle_deg) else None
+    checks = [check for check in validation.checks.values() if check.checked]
+    of_turns = [check for check in checks if check.signal.startswith("turn.")]
+    for check in checks:
+        if check not in of_turns:
+            signal = check.signal.removesuffix("_nm").replace("_", " ").capitalize()
             outcome = "✗ failed" if check.failed else "✓"
-            rows.append([signal, 100 * check.error, 100 * check.tolerance, angle_deg, outcome])
+            rows.append([signal, 100 * check.error, 100 * check.tolerance, f"{check.angle_deg:.0f}", outcome])
+    if of_turns:
+        rows.append(["Turns' figures", "", "", "", "✗ failed" if any(c.failed for c in of_turns) else "✓"])
     header = ("Signal", "Worst error (%)", "Limit (%)", "At angle (°)", "")
     note = "Torque errors are shares of the peak. This proves the board's arithmetic, not the rig file."
     return Table(
@@ -78,7 +81,7 @@ def _checks_table(validation: Validation) -> Table:
 
 def _faults_table(history: History) -> Table:
     rows: list[list[Cell]] = [
-        [name, record.spells, record.samples, record.first_s, record.last_s]
+        [name, record.spells, record.samples, f"{record.first_s:.3f}", f"{record.last_s:.3f}"]
         for flag, (name, _) in wording.PROBLEMS.items()
         if (record := history.flags.records.get(flag))
     ]
@@ -91,7 +94,8 @@ def _faults_table(history: History) -> Table:
 
 def _gaps_table(validation: Validation, history: History) -> Table:
     events: list[tuple[float, str, Cell, Cell]] = [
-        (hole.start_s, "Samples lost", hole.end_s - hole.start_s, hole.samples) for hole in history.holes
+        (hole.start_s, "Samples lost", f"{hole.end_s - hole.start_s:.3f}", hole.samples)
+        for hole in history.holes
     ]
     events += [
         (gap.time_s, "Board reset" if gap.board_was_reset else "Link broke", None, None)
@@ -119,7 +123,7 @@ def _page(name: str, validation: Validation, history: History) -> Page:
     cards: list[Card] = [
         *angle_charts(curves.angle_deg, curves.board, curves.reference, balancer, drive_range_nm),
         *report_charts.sensor_charts(validation),
-        mechanism(rig, work_j),
+        still_mechanism(rig, work_j),
         loss_table(work_j, f"The board's mean over {counted(turns.count, 'turn')}." if work_j else NO_TURN),
         report_charts.error_chart(validation),
         report_charts.speed_chart(history),

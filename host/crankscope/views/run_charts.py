@@ -89,7 +89,7 @@ def trend_charts(turns: TurnLog, balancer: bool) -> list[Chart]:
         torques += trend("Peak residual", "peak_residual_nm", GREEN)
     efficiency, ripple = trend("", "cycle_efficiency", BLUE, 100), trend("", "speed_ripple", BLUE, 100)
     return [
-        Chart("Torque, turn by turn", TIME, TORQUE, torques, if_empty=NO_TURN),
+        Chart("Torque, turn by turn", TIME, TORQUE, torques, if_empty=NO_TURN, from_zero=True),
         Chart(
             "Cycle efficiency, turn by turn",
             TIME,

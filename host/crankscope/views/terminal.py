@@ -1,4 +1,4 @@
-"""Keeps a terminal or a pipe up to date from a thread of its own, so that a stuck one never stops the stream."""
+"""Writes to a terminal or a pipe from a thread of its own, so that a stuck one never stops the stream."""
 
 import math
 import os
@@ -28,9 +28,8 @@ class PanelDisplay:
 
     def _render(self) -> RenderableType:
         snapshot = self._state.snapshot()
-        title = f"{self._state.rig.name} · {wording.source(self._state.info)}"
-        footer = [] if snapshot.ended else self._footer
-        drawn = panel(snapshot, title, footer, self._console.height)
+        footer = [f"From the {wording.source(self._state.info)}", *([] if snapshot.ended else self._footer)]
+        drawn = panel(snapshot, self._state.rig.name, footer, self._console.height)
         drawn.width = min(self._console.width, WIDEST_PANEL)
         return drawn
 

@@ -32,7 +32,7 @@ MOTIONS = {
 }
 # An alarm stays on show this long, so that one of a single sample can be read.
 ALARM_HOLD_S = 2.0
-_BOARDS = {"virtual": "virtual board (simulated machine)", "emulated": "emulated Pico (simulated machine)"}
+_BOARDS = {"virtual": "virtual board (simulated)", "emulated": "emulated Pico (simulated)"}
 
 
 def is_fault(flag: str) -> bool:

@@ -1,0 +1,99 @@
+"""The pages behind `analyze`, `balance` and `identify`, in a browser."""
+
+import csv
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from crankscope.cli.main import main
+from crankscope.views.analysis_page import write_analysis_page
+from crankscope.views.charts import thinned
+from crankscope.views.identify_page import FitCurves, TrendPoint, write_identify_page
+from crankscope.views.page import Table, number
+from tests.views.test_report import MARKUP, rig_with_markup_in_its_names
+
+EXPECTED = Path(__file__).parents[1] / "expected"
+
+
+def test_the_analysis_draws_the_expected_torque_and_keeps_names_as_text(tab, tmp_path):
+    rig = rig_with_markup_in_its_names()
+    table = Table(MARKUP, [MARKUP, "Value"], [[MARKUP, 1.5]], MARKUP)
+    write_analysis_page(tmp_path / "page.html", rig, rig.drive.speed_rad_s, tables=[table], warnings=[MARKUP])
+    tab.open((tmp_path / "page.html").as_uri())
+
+    with (EXPECTED / "paper-cutter.csv").open() as file:
+        rows = [(float(row["angle_deg"]), float(row["ideal_torque_nm"])) for row in csv.DictReader(file)]
+    angle_deg, ideal_nm = np.array(rows).T
+    drawn = tab.series("Drive torque", 1)
+    assert np.interp(angle_deg, drawn["x"], drawn["y"]) == pytest.approx(ideal_nm, abs=0.01)
+    assert tab.page.inner_text("body").count(MARKUP.replace("\x1b", "?")) == 5
+    assert "$$A$$" in tab.card("Friction torque by pair").locator(".bk-label").first.inner_text().replace(
+        "\u200b", ""
+    )
+    assert tab.page.locator("img").count() == 0
+    tab.assert_clean()
+
+
+def test_the_balancers_page_draws_the_exported_cam(tab, tmp_path):
+    page, profile = tmp_path / "page.html", tmp_path / "cam.csv"
+    assert main(["balance", "conveyor", "--report", str(page), "--csv", str(profile)]) == 0
+    tab.open(page.as_uri())
+
+    exported = np.genfromtxt(profile, delimiter=",", names=True, encoding="utf-8-sig")
+    drawn = tab.series("Cam", 0)
+    assert drawn["x"][:-1] == pytest.approx(exported["x_mm"], abs=1e-3)
+    assert drawn["y"][:-1] == pytest.approx(exported["y_mm"], abs=1e-3)
+    assert tab.page.inner_text("h2").startswith("✓ The balancer cuts the peak torque from 232.")
+    assert max(tab.series("Drive torque", 2)["y"]) < max(tab.series("Drive torque", 1)["y"]) / 5
+    tab.assert_clean()
+
+
+def test_the_fit_its_residuals_and_the_trend(tab, tmp_path):
+    time_s = np.linspace(0, 20, 50_000)
+    fit = FitCurves(MARKUP, time_s, 40 - 2 * time_s + 0.1 * np.sin(9 * time_s), 40 - 2 * time_s)
+    trend = [TrendPoint("$$may$$", 1.0, 0.98, 1.02, False), TrendPoint("\\[june\\]", 1.2, 1.17, 1.23, True)]
+    write_identify_page(
+        tmp_path / "page.html",
+        "Cutter",
+        headline="Risen",
+        good=False,
+        notes=[],
+        tables=[],
+        fits=[fit],
+        trend=trend,
+    )
+    tab.open((tmp_path / "page.html").as_uri())
+
+    residuals = "Residuals: " + MARKUP.replace("\x1b", "?")
+    assert "Root mean square: 0.071 rpm" in tab.card(residuals).inner_text()
+    assert len(tab.series(residuals, 0)["y"]) <= 3000
+    assert tab.series("Friction trend", 3) == {
+        "x": [1],
+        "low": [pytest.approx(1.17)],
+        "y": [pytest.approx(1.23)],
+    }
+    tab.assert_clean()
+
+
+def test_thinning_keeps_each_spike():
+    y = np.zeros(100_001)
+    y[[5, 77_777, 100_000]], y[200:300] = (3, -4, 5), np.nan
+    x, kept = thinned(np.arange(len(y)), y, 500)
+    assert len(x) <= 500
+    assert dict(zip(x[kept != 0], kept[kept != 0], strict=True)) == {5: 3, 77_777: -4, 100_000: 5}
+
+
+@pytest.mark.parametrize(
+    ("value", "text"),
+    [
+        (1919.4, "1919 J"),
+        (-0.012345, "-0.01235 J"),
+        (123456.7, "123457 J"),
+        (0, "0 J"),
+        (np.nan, "–"),
+        (None, "–"),
+    ],
+)
+def test_numbers(value, text):
+    assert number(value, "J") == text
