@@ -72,19 +72,17 @@ class Simulation:
         return InterpolatedModel(self._model)
 
     def _blocks(self) -> Iterator[SignalBlock]:
-        noise, start_s = np.random.default_rng([self._seed, 1]), 0.0
+        noise, first = np.random.default_rng([self._seed, 1]), 0
         for block in edge_blocks(self._disc, self._trajectory.angle_rad, self._trajectory.knots()):
             if self._sensor is None:
                 yield block
                 continue
-            time_s = (
-                np.arange(math.ceil(start_s * ANALOG_HZ), math.ceil(block.until_s * ANALOG_HZ)) / ANALOG_HZ
-            )
-            # Each value holds until the next, so it is the one from the middle of that time.
-            volts = self._volts(self._sensor, time_s + 0.5 / ANALOG_HZ) if len(time_s) else time_s
+            # Each value holds until the next, so it comes half a period before the moment that it is true of.
+            numbers = np.arange(first, math.ceil(block.until_s * ANALOG_HZ + 0.5))
+            time_s, first = np.maximum(numbers - 0.5, 0) / ANALOG_HZ, first + len(numbers)
+            volts = self._volts(self._sensor, numbers / ANALOG_HZ) if len(numbers) else time_s
             volts = volts + noise.normal(0, self._noise_v, len(volts))
             yield replace(block, analog_time_s=time_s, analog_v=volts.clip(0, ADC_FULL_SCALE_V))
-            start_s = block.until_s
 
     def _volts(self, sensor: Sensor, time_s: Floats) -> Floats:
         if sensor.measures == "torque":
