@@ -177,6 +177,15 @@ def test_no_usable_samples_fails(stream, path, capsys, frames, cause):
     assert cause in result["failures"][0]
 
 
+def test_a_balancers_cam_and_pairs_are_checked(path):
+    assert (
+        main(["record", "conveyor-balanced", "-o", str(path), "--seconds", "3.1", "--stream-hz", "500"]) == 0
+    )
+    found = validate(path)
+    assert found.failures == ()
+    assert {"cam_torque_nm", "turn.peak_residual_nm", "turn.friction_work_j.cam"} <= set(found.checks)
+
+
 def test_a_measured_load_drives_the_reference(path):
     rig = edited_rig("press", extra='\n[sensor]\nmeasures = "load"\nload = "blank"\ngain_per_v = 8000\n')
     stream = Stream(rig, seconds=1.2, adc=lambda angle_rad, _: 1.5 + np.sin(angle_rad))

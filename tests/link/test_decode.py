@@ -109,6 +109,12 @@ def test_a_stream_may_start_just_before_the_wraps():
     assert (got.number[1], got.time_s[1], decoder.lost_samples) == (2**32, (2**32 + 1500) / 1e6, 1)
 
 
+def test_a_balancers_pair_never_hides_the_machines_of_the_same_name():
+    decoder = Decoder(edited_rig("press"), info_for(["roller", "roller"]))
+    turn = Frame(protocol.TURN, 0, pack([0] * len(protocol.TURN_FIELDS) + [4096, 0]))
+    assert decoder.feed([turn]).turns[0].friction_work_j == {"roller": math.tau, "balancer roller": 0}
+
+
 def test_counters_wrap(decoder):
     decoder.feed([status_frame(edges=2**32 - 10), status_frame(edges=5)])
     assert decoder.totals["edges"] == 15

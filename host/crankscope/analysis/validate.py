@@ -101,8 +101,7 @@ class _Validator:
 
         self._turn_checker.add(samples, usable, evaluation, peak_nm, batch.turns)
         if self._sensor:
-            shaft_nm = evaluation.drive_torque_nm + expected.get("cam_torque_nm", 0.0)
-            self._sensor.add(degree, samples.sensor[usable], shaft_nm)
+            self._sensor.add(degree, samples.sensor[usable], evaluation.drive_torque_nm)
 
     def _count(self, batch: Batch) -> None:
         for flags, count in zip(*np.unique(batch.samples.flags, return_counts=True), strict=True):

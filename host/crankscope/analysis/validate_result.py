@@ -41,7 +41,7 @@ class AngleCurves:
 
 @dataclass(frozen=True)
 class SensorComparison:
-    """Measured shaft torque against the model's, which includes a fitted balancer's cam."""
+    """Measured shaft torque against the model's drive torque."""
 
     samples: int
     mean_difference_nm: float  # measured − model

@@ -31,6 +31,16 @@ def _signed32(words: Ints) -> Ints:
     return words.astype(np.int32).astype(np.int64)
 
 
+def pair_names(info: StreamInfo) -> list[str]:
+    """A balancer's pair may have the name of one of the machine's, such as "roller". Each gets its own."""
+    names: dict[str, None] = {}
+    for name in info.pairs:
+        while name in names:
+            name = f"balancer {name}"
+        names[name] = None
+    return list(names)
+
+
 def join_samples(parts: list[Samples]) -> Samples:
     return Samples(**{f.name: np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(Samples)})
 
@@ -58,6 +68,7 @@ class Decoder:
         self.totals = dict.fromkeys(_SINCE_START + _SINCE_POWER_UP, 0)
         self._rig = rig
         self._info = info
+        self._pairs = pair_names(info)
         self._period_us = 1e6 * info.ticks_per_sample / info.rate_hz
         self._turn = struct.Struct(f"<{len(protocol.TURN_FIELDS) + len(info.pairs)}i")
         self._counters = dict.fromkeys(_SINCE_START, 0)
@@ -198,7 +209,7 @@ class Decoder:
             balancing_ratio=ratio("balancing_ratio"),
             cycle_efficiency=ratio("cycle_efficiency"),
             speed_ripple=ratio("speed_ripple"),
-            friction_work_j=dict(zip(self._info.pairs, work_j, strict=True)),
+            friction_work_j=dict(zip(self._pairs, work_j, strict=True)),
             number=words["number"] & 0xFFFFFFFF,
         )
 

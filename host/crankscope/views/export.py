@@ -10,7 +10,7 @@ from typing import Any
 
 from crankscope.errors import CrankscopeError, import_extra
 from crankscope.files import replacing
-from crankscope.link.decode import Batch, join_samples
+from crankscope.link.decode import Batch, join_samples, pair_names
 from crankscope.link.recording import RecordingReader
 from crankscope.link.samples import Samples, Turn
 from crankscope_fw import protocol
@@ -113,7 +113,7 @@ def _write_mcap(recording: RecordingReader, batches: Iterator[Batch], path: Path
     mcap = import_extra("mcap.writer", "mcap", "MCAP export")
     start_ns = round(recording.started_at.timestamp() * 1e6) * 1000
     number = {"type": "number"}
-    by_pair = {"type": "object", "properties": dict.fromkeys(recording.info.pairs, number)}
+    by_pair = {"type": "object", "properties": dict.fromkeys(pair_names(recording.info), number)}
     with path.open("wb") as file:
         writer = mcap.Writer(file)
         writer.start(library="crankscope")
