@@ -79,7 +79,7 @@ def test_other_machines_directions_and_encoders(example, flywheel, speed_rpm, bo
     assert result.calibration.quarter_steps == pytest.approx(STEPS, abs=0.003)
 
 
-@pytest.mark.parametrize("static_nm", [0, 60, 200])
+@pytest.mark.parametrize("static_nm", [pytest.param(0, marks=pytest.mark.slow), 60, 200])
 def test_a_wrong_static_torque_does_not_pass_for_friction(static_nm):
     true_rig = plant("conveyor", 0.8, indexer={"static_torque_nm": static_nm}, flywheel={"inertia_kgm2": 120})
     result = found(load_rig("conveyor"), true_rig)
@@ -118,7 +118,7 @@ def test_lost_samples_and_a_spell_of_lost_position_do_not_mislead_it():
     assert result.turns > 7
 
 
-@pytest.mark.parametrize("scenario", ["steady", "reverse"])
+@pytest.mark.parametrize("scenario", ["steady", pytest.param("reverse", marks=pytest.mark.slow)])
 def test_measured_torque_gives_friction_and_the_index_but_no_flywheel(scenario):
     sensor = {"measures": "torque", "gain_per_v": 1600, "offset_v": 1.4}
     true_rig = plant("paper-cutter", 1.3, sensor=sensor | {"offset_v": 1.41}, encoder={"index_deg": 190})

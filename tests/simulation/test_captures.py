@@ -43,6 +43,7 @@ FILES = {
     "spreadsheet": ("Run 1;;\n\n" + PLAIN.replace(",", ";").replace(".", ",").replace("\n", "\r\n"), "a,b,z"),
     "places": (PLAIN, "0,1,2"),
     "Saleae 2": (SALEAE + "1.5,0,1,1,0\n", None),
+    "columns moved": (table("Time [s],Channel 2,Channel 1,Channel 0", "{0:.4f},{3},{2},{1}"), None),
     "Saleae 2 by number": (SALEAE, "2, 3, Channel 0"),
     "Saleae 1": (table("Time[s], Channel 0, Channel 1, Channel 2", "{:.15f}, {}, {}, {}"), None),
     "sigrok": (SIGROK + "logic,logic,logic\n" + EVERY_SAMPLE + "FRAME-END\n", "D1,2,d5"),

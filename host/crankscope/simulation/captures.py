@@ -25,7 +25,7 @@ def read_capture(path: Path | str, channels: str | None = None) -> Stimulus:
     path = Path(path)
     if path.suffix.lower() in (".sal", ".sr", ".logicdata"):
         raise CrankscopeError(f"{path} is the analyser's own session file: export the capture as CSV or VCD")
-    text, name = read_text(path, MOST_BYTES), str(path)
+    text, name = read_text(path, MOST_BYTES).replace("\u00a0", " "), str(path)
     traces = read_vcd(text, name) if is_vcd(text) else read_csv(text, name)
     if len(traces) < 2:
         raise CrankscopeError(f"{name} has fewer than two channels: export both A and B")
@@ -109,6 +109,8 @@ def _guess(traces: list[Trace], name: str) -> list[Trace]:
     named = [[trace for trace in traces if _short(trace.name) in role] for role in _ROLES]
     if len(named[0]) == len(named[1]) == 1 and len(named[2]) <= 1:
         return [trace for role in named for trace in role]
+    if all(_short(trace.name).isdecimal() for trace in traces):
+        traces = sorted(traces, key=lambda trace: float(_short(trace.name)))
     if len(traces) == 2:
         return traces
     activity = [int(_toggles(trace).sum()) for trace in traces]
