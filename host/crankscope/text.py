@@ -2,6 +2,7 @@
 
 import codecs
 import csv
+import locale
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -23,17 +24,27 @@ _BYTE_ORDER_MARKS = (
 _DELIMITERS = (";", "\t", ",", "|", " ")
 _MOST_TITLE_ROWS = 200
 _MOST_COLUMNS = 256
+_SNIFFED_BYTES = 1_000_000
 _NUMBER = re.compile(r"[+-]?(?:\d[\d.,]*|[.,]\d+)(?:[eE][+-]?\d+)?", re.ASCII)
+# A spreadsheet's error, such as #N/A or #DIV/0!, is a bad cell and no comment.
+_COMMENT = re.compile(r"\s*(//|#(?![^\s,;]*[/!?]))")
 _COULD_BE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _GROUPED = {
     ".": re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?"),
     ",": re.compile(r"[+-]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?"),
 }
+_PLAIN_CHARACTERS = {0x2212: "-", 0x2013: "-"} | {0xFEE0 + ord(mark): mark for mark in "+-,.0123456789"}
 _GROUPING_SPACE = re.compile("(?<=\\d)[ '\u2019\u00a0\u202f\u2009](?=\\d{3}(?!\\d))")
 
 
 def _legacy_encoding(data: bytes) -> str:
-    """Cyrillic words are runs of high bytes; Western accents stand alone among ASCII letters."""
+    """The code page of a file that is not valid UTF-8. Only names depend on it, never numbers."""
+    as_utf8 = data[:_SNIFFED_BYTES].decode("utf-8", errors="replace")
+    if 3 * as_utf8.count("\ufffd") < len(as_utf8) - len(as_utf8.encode("ascii", errors="ignore")):
+        return "utf-8"
+    if re.fullmatch(r"cp(874|9\d\d|125[03-8])", own := locale.getencoding()):
+        return own
+    # Cyrillic words are runs of high bytes; Western accents stand alone among ASCII letters.
     runs = sum(len(run) for run in re.findall(rb"[\xc0-\xff]{3,}", data))
     accents = len(re.findall(rb"[A-Za-z][\xc0-\xff]|[\xc0-\xff][A-Za-z]", data))
     return "cp1251" if runs > accents else "cp1252"
@@ -55,10 +66,12 @@ def _encoding(data: bytes) -> str:
 
 
 def decode_text(data: bytes, name: str) -> str:
-    """The text of a file in UTF-8, UTF-16 or Windows-1251 or -1252, with "\\n" ending each line."""
+    """The text of a file in UTF-8, UTF-16 or a Windows code page, with "\\n" ending each line."""
     encoding = _encoding(data)
     try:
-        text = data.decode(encoding, errors="replace" if encoding.startswith("cp") else "strict")
+        text = data.decode(
+            encoding, errors="strict" if encoding.startswith(("utf-16", "utf-32")) else "replace"
+        )
     except UnicodeDecodeError as error:
         raise CrankscopeError(
             f"{name} is marked as {encoding}, but byte {error.start} is not: save it again as UTF-8"
@@ -106,8 +119,8 @@ def _cells(line: str, delimiter: str) -> list[str]:
 
 
 def _bare(cell: str) -> str:
-    """The cell without its typography: a true minus sign, and spaces between thousands."""
-    return _GROUPING_SPACE.sub("", cell.replace("\u2212", "-"))
+    """The cell without its typography: a true minus sign, full-width digits, and spaces between thousands."""
+    return _GROUPING_SPACE.sub("", cell.translate(_PLAIN_CHARACTERS))
 
 
 def _is_data(cells: Sequence[str]) -> bool:
@@ -116,7 +129,19 @@ def _is_data(cells: Sequence[str]) -> bool:
 
 
 def _is_blank(line: str) -> bool:
-    return not line.strip(' \t\u00a0,;|"') or line.lstrip().startswith(("#", "//"))
+    return not line.strip(' \t\u00a0,;|"') or bool(_COMMENT.match(line))
+
+
+def _first_row(lines: Sequence[str], first_good: int, delimiter: str) -> int:
+    """A first row with a bad cell is data to complain of, not a header to skip."""
+    first, width = first_good, len(_cells(lines[first_good], delimiter))
+    while first and not _is_blank(lines[first - 1]):
+        cells = _cells(lines[first - 1], delimiter)
+        numeric = [bool(_NUMBER.fullmatch(_bare(cell))) for cell in cells]
+        if len(cells) != width or not (numeric[0] or (first > 1 and any(numeric))):
+            break
+        first -= 1
+    return first
 
 
 def _layout(lines: Sequence[str], name: str) -> tuple[str, int]:
@@ -137,13 +162,7 @@ def _layout(lines: Sequence[str], name: str) -> tuple[str, int]:
         )
     # Decimal commas make a comma look like a delimiter too, so an earlier delimiter wins a near tie.
     delimiter = next(mark for mark in _DELIMITERS if 2 * len(rows[mark]) > most)
-    first = rows[delimiter][0]
-    # A first row with a bad cell is data to complain of, not a header to skip.
-    while (
-        first and len(cells := _cells(lines[first - 1], delimiter)) > 1 and _NUMBER.fullmatch(_bare(cells[0]))
-    ):
-        first -= 1
-    return delimiter, first
+    return delimiter, _first_row(lines, rows[delimiter][0], delimiter)
 
 
 def _decimal_mark(rows: Sequence[Sequence[str]], numbers: Sequence[int], delimiter: str, name: str) -> str:

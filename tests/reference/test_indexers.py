@@ -132,7 +132,11 @@ def test_the_incomplete_gear_runs_up_meshes_runs_down_and_dwells(law, ratio):
     [
         ("incomplete-gear", {"stops": 8, "ramp_deg": 60}, r"indexer\.ramp_deg: .* 45 or less"),
         ("incomplete-gear", {"stops": 1, "ramp_deg": 30}, r"indexer\.ratio: one step takes 390°"),
-        ("cam-geneva", {"slots": 12, "roller_radius_mm": 60}, r"indexer\.roller_radius_mm: .*undercut"),
+        (
+            "cam-geneva",
+            {"slots": 3, "law": "harmonic", "roller_radius_mm": 60},
+            r"indexer\.roller_radius_mm: .*undercut",
+        ),
     ],
 )
 def test_an_indexer_that_cannot_work_says_what_to_change(kind, keys, message):

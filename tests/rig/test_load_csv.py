@@ -48,6 +48,7 @@ def test_columns_can_be_named_and_a_log_may_wrap():
         ("angle,force\n0,0\n22,5,1400,5\n", "line 3: more cells than the header"),
         ("angle,force\n0,0\n10,n/a\n20,5\n", "line 3: '10,n/a' does not hold"),
         ("angle,force\n0,n/a\n10,1\n20,5\n", "line 2: '0,n/a' does not hold"),
+        ("angle,force\n#N/A,0\n10,1\n20,5\n", "line 2: '#N/A,0' does not hold"),
         ("angle,force\n0,0\n30,1\n20,5\n", "line 4: the angle goes back"),
         ("0,1,2\n1,2,3\n", "3 columns of numbers"),
         ("time_s,force_n\n0,1\n1,2\n", "`time_s` is not a crank angle"),

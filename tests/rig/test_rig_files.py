@@ -134,8 +134,14 @@ def test_western_accents_are_not_taken_for_cyrillic(tmp_path):
     assert load_rig(tmp_path / "a.toml").name == "Größere Presse à 90°"
 
 
-def test_the_case_of_keys_and_fixed_words_is_free():
+def test_one_stray_byte_does_not_spoil_utf_8(tmp_path):
+    (tmp_path / "a.toml").write_bytes(b"# 90\xb0\n" + PRESS.replace("Crank press", "Прес").encode())
+    assert load_rig(tmp_path / "a.toml").name == "Прес"
+
+
+def test_letter_case_is_free():
     text = PRESS.replace("[drive]", "[Drive]").replace("mass_kg", "Mass_KG").replace("frame", "Frame")
+    text = text.replace('"crank"', '"CRANK"').replace('"B"', '"b"').replace("guide = {", "Guide = {")
     assert edited("{ coefficient", "{ COEFFICIENT", text).model_dump() == load_rig("PRESS").model_dump()
     assert (
         edited('"geneva"', '"Geneva Internal"', load_rig("conveyor").source.text).indexer.kind

@@ -4,14 +4,15 @@ import re
 import tomllib
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, Literal, get_args, get_origin
+from typing import Any
 
-from pydantic import BaseModel, ValidationError
+from pydantic import ValidationError
 
 from crankscope.errors import CrankscopeError, RigError
-from crankscope.rig.linkage import FRAME, MAX_LOADS, Friction, PairFriction
+from crankscope.rig.letter_case import fold_case
+from crankscope.rig.linkage import MAX_LOADS
 from crankscope.rig.load_csv import load_rows
-from crankscope.rig.messages import describe, section_in
+from crankscope.rig.messages import describe
 from crankscope.rig.schema import Rig, RigSource
 from crankscope.rig.spelling import suggest
 from crankscope.text import read_text
@@ -51,48 +52,15 @@ def _syntax_error(error: Exception, text: str, file: str) -> RigError:
     return RigError(f"{file}: not valid TOML: {error}{': ' + line if line else ''}. {mend}")
 
 
-def _fold_case(table: Any, section: type[BaseModel]) -> Any:
-    """The table with the schema's own keys and words in lower case. Users' names stay as they are."""
-    if not isinstance(table, dict):
-        return table
-    folded = {}
-    for key, value in table.items():
-        if key.lower() in section.model_fields and key.lower() not in table:
-            key = key.lower()
-        annotation = section.model_fields[key].annotation if key in section.model_fields else None
-        inner = PairFriction if annotation is None and section is Friction else section_in(annotation)
-        if inner and get_origin(annotation) is dict and isinstance(value, dict):
-            value = {name: _fold_case(entry, inner) for name, entry in value.items()}
-        elif inner:
-            value = _fold_case(value, inner)
-        elif get_origin(annotation) is Literal and isinstance(value, str):
-            word = re.sub(r"[ _]", "-", value.strip().lower())
-            value = word if word in get_args(annotation) else value
-        folded[key] = value
-    return folded
-
-
-def _fold_frame(tables: dict[str, Any]) -> None:
-    """`frame` is the one link whose name is the schema's, so its letter case is free too."""
-    links, sliders = tables.get("links"), tables.get("sliders")
-    if isinstance(links, dict) and FRAME not in links:
-        tables["links"] = {FRAME if name.lower() == FRAME else name: link for name, link in links.items()}
-        for slider in sliders.values() if isinstance(sliders, dict) else ():
-            for key in ("link", "on"):
-                if isinstance(slider, dict) and str(slider.get(key)).lower() == FRAME:
-                    slider[key] = FRAME
-
-
 def _tables(text: str, file: str) -> dict[str, Any]:
     # Text pasted from a page or a word processor brings no-break spaces and true minus signs.
     text = re.sub("\u2212(?=\\d)", "-", text.lstrip("\ufeff").replace("\u00a0", " "))
     try:
-        tables = _fold_case(tomllib.loads(text), Rig)
+        tables = fold_case(tomllib.loads(text))
     except (ValueError, RecursionError) as error:
         raise _syntax_error(error, text, file) from None
     if not tables:
         raise RigError(f"{file} is empty: `crankscope new` writes a rig file to start from")
-    _fold_frame(tables)
     return tables
 
 
