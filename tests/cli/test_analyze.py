@@ -51,6 +51,13 @@ def test_every_example_prints_its_tables(run, name):
     assert "nan" not in text.split()
 
 
+def test_a_fitted_balancer_adds_its_torque(run):
+    found = run("analyze", "conveyor-balanced", "--json")
+    residual = np.add(found["drive_torque_nm"], found["cam_torque_nm"])
+    assert_allclose(found["residual_torque_nm"], residual)
+    assert np.abs(residual).max() <= found["residual_peak_torque_nm"] + 1e-6 < found["peak_torque_nm"] / 5
+
+
 def test_self_locking_is_a_warning_with_its_angles(run, tmp_path):
     path = tmp_path / "rough.toml"
     path.write_text(slider_crank(100, 125, 1000, friction={"guide": {"coefficient": 1}}).source.text)

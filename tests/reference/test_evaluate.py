@@ -95,6 +95,10 @@ def test_interpolation_is_within_1e_8(seed):
     assert_interpolates(build_model(random_rig(seed)), np.random.default_rng(seed).uniform(-7, 7, 1500))
 
 
+def test_interpolation_follows_cams_and_springs():
+    assert_interpolates(build_model(load_rig("cam-lever")), TURN)
+
+
 def test_interpolation_follows_a_near_toggle():
     assert_interpolates(
         build_model(four_bar(100, 300, 200.01, 400)), np.append(TURN, np.linspace(1.5, 1.65, 500))

@@ -7,6 +7,7 @@ import numpy as np
 from crankscope.arrays import Floats
 from crankscope.reference.evaluate import evaluate
 from crankscope.reference.grid import turn_grid
+from crankscope.reference.interpolated import InterpolatedModel
 from crankscope.reference.load_table import TURN_RAD
 from crankscope.reference.model import Model
 
@@ -32,6 +33,9 @@ class TurnSummary:
 
 def summarize_turn(model: Model, speed_rad_s: float, accel_rad_s2: float = 0.0) -> TurnSummary:
     """Conveyor paper, eq. 4 to 6, by Simpson's rule between the model's breaks."""
+    if model.load_tables:
+        # A measured load has a break at each of its rows: too many angles for the solver itself.
+        model = InterpolatedModel(model)
     edges = turn_grid(model)
     angle = np.interp(np.arange(2 * len(edges) - 1) / 2, np.arange(len(edges)), edges)
     result = evaluate(model, angle, speed_rad_s, accel_rad_s2)
