@@ -1,26 +1,22 @@
 """A headless Chromium that notes each console error and warning, and each request."""
 
-import os
-import shutil
 from collections import namedtuple
 
 import pytest
 
+from tests.views.chromium import DRAWN, chromium_path, launch
+
 Pin = namedtuple("Pin", "place lightness")
-_QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
-_DRAWN = "window.Bokeh?.documents[0]?.is_idle"
 
 
 @pytest.fixture(scope="session")
 def browser():
     pytest.importorskip("bokeh")
     playwright = pytest.importorskip("playwright.sync_api")
-    names = ("chromium", "chromium-browser", "google-chrome", "msedge")
-    path = os.environ.get("CRANKSCOPE_CHROMIUM") or next(filter(None, map(shutil.which, names)), None)
-    if not path:
+    if not chromium_path():
         pytest.skip("needs Chromium on PATH, or its path in CRANKSCOPE_CHROMIUM")
     with playwright.sync_playwright() as driver:
-        browser = driver.chromium.launch(executable_path=path, args=[*_QUIET, "--disable-gpu"])
+        browser = launch(driver)
         yield browser
         browser.close()
 
@@ -37,7 +33,7 @@ class Tab:
         self.url = url
         self.page.goto(url)
         if plots:
-            self.page.wait_for_function(_DRAWN)
+            self.page.wait_for_function(DRAWN)
 
     def card(self, title):
         return self.page.locator("section").filter(

@@ -18,6 +18,7 @@ from crankscope.errors import CrankscopeError
 from crankscope.rig.load import load_rig
 from crankscope.views.live_page import LivePage
 from crankscope.views.panel import panel, plain_line
+from crankscope.views.run_charts import angle_charts
 from crankscope.views.server import LOOPBACK, LiveServer
 from crankscope.views.wording import status
 from crankscope_fw import protocol
@@ -156,6 +157,13 @@ def test_the_live_page_follows_the_stream(tab, monkeypatch):
         assert tab.page.locator("img").count() == 0
         server.said_farewell.set()
     tab.assert_clean()
+
+
+def test_a_fitted_balancer_adds_the_residual_torque():
+    curves = {"drive_torque_nm": np.array([5.0, 7.0]), "cam_torque_nm": np.array([1.0, -2.0])}
+    residual = angle_charts(np.array([0.0, 1.0]), curves, curves, balancer=True)[1]
+    assert residual.title == "Residual torque"
+    assert [list(series.y) for series in residual.series] == [[6, 5], [6, 5], [1, -2]]
 
 
 def test_a_state_is_no_larger_at_a_higher_stream_rate():

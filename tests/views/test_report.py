@@ -69,6 +69,7 @@ def test_the_cutters_report_shows_its_torque_losses_and_orders(tab, tmp_path):
     tab.assert_clean()
 
 
+@pytest.mark.slow
 def test_names_stay_text(tab, tmp_path):
     rig = rig_with_markup_in_its_names()
     write_report(Stream(rig, 2).write(tmp_path / "run.crank"), tmp_path / "run.html")

@@ -75,6 +75,13 @@ def level(label: str, value: float, colour: str = GREY, span: tuple[float, float
     return Series(label, span, (value, value), "dashed", colour)
 
 
+def over_turn(angle_deg: Floats, values: Floats) -> tuple[Floats, Floats]:
+    """A curve through samples at rising angles, with no line across a part of the turn that has none."""
+    steps_deg = np.diff(angle_deg)
+    holes = np.flatnonzero(steps_deg > max(10, 4 * np.median(steps_deg) if len(steps_deg) else 0)) + 1
+    return np.insert(angle_deg, holes, angle_deg[holes]), np.insert(values.astype(float), holes, np.nan)
+
+
 def thinned(x: ArrayLike, y: ArrayLike, most: int = 3000) -> tuple[Floats, Floats]:
     """At most so many points of a curve. Each stretch keeps its lowest and highest, so no spike is lost."""
     x, y = np.asarray(x, float), np.asarray(y, float)

@@ -45,13 +45,13 @@ def _fit_charts(fit: FitCurves) -> list[Chart]:
     _, bracket, unit = fit.label.partition(" (")
     residual_label = fit.residual_label or f"Measured − fitted{bracket}{unit}"
     curves = [
-        Series("Fitted", *thinned(fit.time_s, fit.fitted), colour=ORANGE),
+        Series("Fitted", *thinned(fit.time_s, fit.fitted), "wide", ORANGE),
         Series("Measured", *thinned(fit.time_s, fit.measured), "dots", BLUE),
     ]
     scatter = [Series("", *thinned(fit.time_s, residual), "dots", BLUE)]
     note = (
         f"Root mean square: {number(rms, residual_label.partition(' (')[2].rstrip(')'), 2)}. "
-        "An even scatter about zero means that the model fits; a pattern is something that it leaves out."
+        "A pattern is something that the model leaves out; its size says whether it matters."
     )
     return [
         Chart(f"Fit: {fit.name}", TIME, fit.label, curves),

@@ -27,7 +27,6 @@ _SIGNALS = (
     "balancing_torque_nm",
     "efficiency",
     "cam_torque_nm",
-    "residual_torque_nm",
 )
 
 
@@ -70,15 +69,7 @@ class LivePage:
                     reference[signal][usable] = values
         mean_nm = samples.balancing_torque_nm + samples.drive_torque_nm
         reference["balancing_torque_nm"] = mean_nm - reference["drive_torque_nm"]
-        # No line is drawn across the part of the turn that the crank has yet to pass.
-        steps_deg = np.diff(samples.angle_deg)
-        holes = np.flatnonzero(steps_deg > max(10, 4 * np.median(steps_deg) if len(steps_deg) else 0)) + 1
-        board, reference = (
-            {signal: np.insert(values.astype(float), holes, np.nan) for signal, values in curves.items()}
-            for curves in (board, reference)
-        )
-        angle_deg = np.insert(samples.angle_deg, holes, samples.angle_deg[holes])
-        return angle_charts(angle_deg, board, reference, self._balancer)
+        return angle_charts(samples.angle_deg, board, reference, self._balancer)
 
     def _cards(self, snapshot: Snapshot) -> list[Card]:
         work_j = snapshot.turn.friction_work_j if snapshot.turn else {}

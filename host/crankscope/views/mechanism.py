@@ -16,7 +16,6 @@ WIDTH_PX, HEIGHT_PX, MARGIN_PX = 400, 280, 30
 _PALE_TO_DARK = np.array([(252, 240, 150), (248, 160, 30), (205, 70, 65), (120, 30, 110), (35, 12, 70)])
 # At crank angle 0 an indexer is in its dwell, which shows little of how it works.
 _ENGAGED_DEG = 155
-_LABEL_DISTANCE_PX = 9
 
 
 def _colour(darkness: float) -> str:
@@ -75,13 +74,19 @@ class Drawing:
                 f'<polygon class="{kind}" points="{points}"><title>{as_html(name)}</title></polygon>'
             )
         ways = _label_ways(pins, self.pairs)
-        for name, (x, y), way, (fill, tip) in zip(self.pairs, pins, ways, pin_looks, strict=True):
+        # A pin that a later one would hide, as a slider hides its own pin, is drawn larger.
+        apart_px = np.linalg.norm(pins[:, None] - pins, axis=-1)
+        radii = 6 + 3 * np.triu(apart_px < 0.5, 1).sum(axis=1)
+        for name, (x, y), way, radius, (fill, tip) in zip(
+            self.pairs, pins, ways, radii, pin_looks, strict=True
+        ):
             anchor = ("middle", "start", "end")[round(way.real)]
-            label = _LABEL_DISTANCE_PX * way + 1j * (4 + 5 * way.imag)
+            label = (radius + 3) * way + 1j * (4 + 5 * way.imag)
             shapes.append(
                 f'<g class="pin" transform="translate({x:.1f} {y:.1f})" fill="{fill}">'
                 f"<title>{as_html(tip)}</title>"
-                f'<rect x="-6" y="-6" width="12" height="12" rx="{0 if name in self._fixed else 6}"/>'
+                f'<rect x="-{radius}" y="-{radius}" width="{2 * radius}" height="{2 * radius}" '
+                f'rx="{0 if name in self._fixed else radius}"/>'
                 f'<text x="{label.real:.0f}" y="{label.imag:.0f}" text-anchor="{anchor}">'
                 f"{as_html(shortened(name, 16))}</text></g>"
             )
@@ -121,7 +126,7 @@ class Mechanism:
 
     def html(self) -> str:
         body = f'{self.drawing.svg(self.pin_looks())}<p class="note" id="loss-scale">{self.scale_html()}</p>'
-        return titled("Mechanism", body, f"{self.note} Square pins are on the frame.".strip())
+        return titled("Mechanism", body, f"{self.note} Square pins do not move.".strip())
 
 
 def still_mechanism(rig: Rig, work_j: Mapping[str, float]) -> Mechanism:

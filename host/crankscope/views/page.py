@@ -41,7 +41,7 @@ def number(value: float | None, unit: str = "", digits: int = 4) -> str:
         text = f"{value:.1e}"
     else:
         text = f"{value:.{max(0, digits - 1 - math.floor(math.log10(abs(value))))}f}"
-    return f"{text} {unit}".rstrip()
+    return text + unit if unit in ("", "°") else f"{text} {unit}"
 
 
 def percent(share: float | None, digits: int = 3) -> str:

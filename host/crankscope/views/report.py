@@ -57,7 +57,9 @@ def _figures(history: History, balancer: bool) -> dict[str, str]:
         ),
     }
     if balancer:
-        figures["Peak residual"] = number(turns.mean("peak_residual_nm"), "N·m")
+        figures["Peak residual"] = number(
+            float(np.fmax.reduce(turns.trends["peak_residual_nm"].greatest)), "N·m"
+        )
     return figures
 
 
@@ -119,9 +121,12 @@ def _page(name: str, validation: Validation, history: History) -> Page:
     rig, curves, turns = validation.rig, validation.curves, history.turns
     balancer = has_balancer(rig)
     work_j = turns.mean_friction_work_j
-    drive_range_nm = (history.drive_torque_nm.least, history.drive_torque_nm.greatest)
+    seen, drive = curves.samples > 0, history.drive_torque_nm
+    board, reference = ({key: by[key][seen] for key in by} for by in (curves.board, curves.reference))
     cards: list[Card] = [
-        *angle_charts(curves.angle_deg, curves.board, curves.reference, balancer, drive_range_nm),
+        *angle_charts(
+            curves.angle_deg[seen], board, reference, balancer, (drive.least[seen], drive.greatest[seen])
+        ),
         *report_charts.sensor_charts(validation),
         still_mechanism(rig, work_j),
         loss_table(work_j, f"The board's mean over {counted(turns.count, 'turn')}." if work_j else NO_TURN),

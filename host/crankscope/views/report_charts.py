@@ -23,6 +23,7 @@ from crankscope.views.charts import (
     Chart,
     Series,
     level,
+    over_turn,
 )
 from crankscope.views.page import counted, number, percent
 
@@ -36,8 +37,9 @@ _ERRORS = {
 
 def error_chart(validation: Validation) -> Chart:
     curves = validation.curves
+    seen = curves.samples > 0
     series = [
-        Series(label, curves.angle_deg, 100 * np.abs(curves.error[field]), colour=colour)
+        Series(label, *over_turn(curves.angle_deg[seen], 100 * curves.error[field][seen]), colour=colour)
         for field, (label, colour) in _ERRORS.items()
         if field in curves.error
     ]
@@ -53,7 +55,7 @@ def speed_chart(history: History) -> Chart:
     filled = speed.counts > 0
     least, greatest = RPM_PER_RAD_S * speed.least[filled], RPM_PER_RAD_S * speed.greatest[filled]
     series = [
-        Series("Fault", faults.centres, faults.greatest, "shade", PALE_ORANGE, width=faults.width),
+        Series("Fault or alarm", faults.centres, faults.greatest, "shade", PALE_ORANGE, width=faults.width),
         Series("Gap", losses.centres, losses.greatest, "shade", GREY, width=losses.width),
         Series("Speed", speed.centres[filled], greatest, "band", PALE_BLUE, least, speed.width),
         Series("Speed", time_s, RPM_PER_RAD_S * mean),
@@ -80,11 +82,14 @@ def sensor_charts(validation: Validation) -> list[Chart]:
     sensor, angle_deg = validation.sensor, validation.curves.angle_deg
     if sensor is None:
         return []
+    seen = np.isfinite(sensor.measured_nm)
+    x, model_nm = over_turn(angle_deg[seen], sensor.model_nm[seen])
+    _, measured_nm = over_turn(angle_deg[seen], sensor.measured_nm[seen])
     both = [
-        Series("Model", angle_deg, sensor.model_nm, "wide", ORANGE),
-        Series("Measured", angle_deg, sensor.measured_nm, "dots", BLUE),
+        Series("Model", x, model_nm, "wide", ORANGE),
+        Series("Measured", x, measured_nm, "dots", BLUE),
     ]
-    difference = [level("", 0), Series("", angle_deg, sensor.measured_nm - sensor.model_nm)]
+    difference = [level("", 0), Series("", x, measured_nm - model_nm)]
     fit = f"Best straight line: gain {number(sensor.gain)}, offset {number(sensor.offset_nm, 'N·m', 3)}."
     size = (
         f"Means by degree. Sample by sample, the difference is {number(sensor.rms_difference_nm, 'N·m', 3)} "

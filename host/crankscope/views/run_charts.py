@@ -18,6 +18,7 @@ from crankscope.views.charts import (
     TORQUE,
     Chart,
     Series,
+    over_turn,
 )
 
 EFFICIENCY_RANGE = (-2.0, 102.0)
@@ -34,19 +35,30 @@ def angle_charts(
     """The board's values as dots over the reference's line. Keys are fields of Samples."""
     missing = np.full(len(angle_deg), np.nan)
 
+    def curve(values: Mapping[str, Floats], field: str, scale: float = 1.0) -> tuple[Floats, Floats]:
+        if field == "residual_torque_nm":
+            return over_turn(
+                angle_deg, values.get("drive_torque_nm", missing) + values.get("cam_torque_nm", missing)
+            )
+        return over_turn(angle_deg, scale * values.get(field, missing))
+
     def both(field: str, scale: float = 1.0) -> list[Series]:
         return [
-            Series("Reference", angle_deg, scale * reference.get(field, missing), "wide", ORANGE),
-            Series("Board", angle_deg, scale * board.get(field, missing), "dots", BLUE),
+            Series("Reference", *curve(reference, field, scale), "wide", ORANGE),
+            Series("Board", *curve(board, field, scale), "dots", BLUE),
         ]
 
-    drive = both("drive_torque_nm")
-    drive.append(Series("Friction", angle_deg, board.get("friction_torque_nm", missing), "dashed", PURPLE))
+    drive = [
+        *both("drive_torque_nm"),
+        Series("Friction", *curve(board, "friction_torque_nm"), "dashed", PURPLE),
+    ]
+    drive_note = "The newest sample in each degree."
     if drive_range_nm is not None:
         least, greatest = drive_range_nm
         drive.insert(0, Series("Range", angle_deg, greatest, "band", PALE_BLUE, least, width=1.0))
+        drive_note = "The mean in each degree, and its range over the recording."
     charts = [
-        Chart("Drive torque", ANGLE, TORQUE, drive),
+        Chart("Drive torque", ANGLE, TORQUE, drive, drive_note),
         Chart(
             "Balancing torque",
             ANGLE,
@@ -65,7 +77,7 @@ def angle_charts(
         ),
     ]
     if balancer:
-        cam = Series("Cam", angle_deg, board.get("cam_torque_nm", missing), "dashed", GREEN)
+        cam = Series("Cam", *curve(board, "cam_torque_nm"), "dashed", GREEN)
         note = "The residual is the drive torque plus the cam's: what the motor now supplies."
         charts.insert(1, Chart("Residual torque", ANGLE, TORQUE, [*both("residual_torque_nm"), cam], note))
     return charts
@@ -106,6 +118,6 @@ def trend_charts(turns: TurnLog, balancer: bool) -> list[Chart]:
             ripple,
             "The greatest speed minus the least, over their mean.",
             if_empty=NO_TURN,
-            least_y_span=1,
+            from_zero=True,
         ),
     ]

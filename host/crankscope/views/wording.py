@@ -142,4 +142,4 @@ def status(snapshot: Snapshot) -> Verdict:
     state = motion(snapshot)
     if state in ("no_data", "no_index"):
         return Verdict(MOTIONS[state], "warning", lines)
-    return Verdict(f"{MOTIONS[state]}, no alarms", "warning" if active else "good", lines)
+    return Verdict(f"{MOTIONS[state]}, no alarms", "warning" if lines else "good", lines)
