@@ -145,7 +145,9 @@ def _estimates(
             "see which is nearer on the machine, or record a run under load with a torque [sensor]"
         )
     else:
-        estimates["index_deg"] = Estimate(index_deg, index_deg - half_width, index_deg + half_width)
+        if index_deg > 360 - LEAST_INDEX_DEG:  # 0°, as near as the fit can tell
+            index_deg -= 360
+        estimates["index_deg"] = Estimate(max(index_deg, 0), index_deg - half_width, index_deg + half_width)
     return (
         {name: estimates[name] for name in LABELS if name in estimates},
         {name: reasons[name] for name in LABELS if name not in estimates},

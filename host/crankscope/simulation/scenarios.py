@@ -31,6 +31,7 @@ LEAD_IN_RAD, LEAD_IN_COUNTS = math.radians(3), 16.5
 FIRST_REST_S, REST_S = 0.1, 0.8  # the second is long enough for a board to call it rest
 CREEP_SHARE, CREEP_RAD = 0.1, math.radians(20)
 LEAST_COAST_TURNS, MOST_COAST_TURNS = 5, 60
+LONGEST_COAST_S, LONGEST_RAMP_TURNS = 600, 400
 ANALOG_HZ = 10_000
 SLOWEST_RPM, FASTEST_RPM = 1e-6, 1e6
 
@@ -165,11 +166,13 @@ def _run(
 
     turn_s = math.tau / abs(speed)
     # Starts and stops leave most of the limit to the ripple. An S-shaped ramp peaks at 1.5 times its mean.
-    quickest_s = min(1.5 * abs(speed) / (0.4 * plant.drive.accel_limit_rad_s2), 50 * turn_s)
+    quickest_s = min(1.5 * abs(speed) / (0.4 * plant.drive.accel_limit_rad_s2), LONGEST_RAMP_TURNS * turn_s)
     stop_s = max(quickest_s, turn_s / 5)
     ramp_s = max(quickest_s, 4 * turn_s, min(0.5, 10 * turn_s))
     if scenario == "coast-down":
-        machine.coast(MOST_COAST_TURNS, 2.5 * MOST_COAST_TURNS * turn_s)
+        machine.coast(
+            MOST_COAST_TURNS, min(2.5 * MOST_COAST_TURNS * turn_s, max(LONGEST_COAST_S, 10 * turn_s))
+        )
     elif scenario == "single-stroke":
         machine.rest(FIRST_REST_S)
         machine.drive(speed, stop_s)
