@@ -1,5 +1,8 @@
 """The float64 reference, evaluated at a board's own angle, speed, acceleration and load."""
 
+import copy
+from dataclasses import replace
+
 import numpy as np
 
 from crankscope.arrays import Bools, Floats
@@ -27,18 +30,40 @@ def signals_of(evaluation: Evaluation) -> dict[str, Floats]:
     return signals
 
 
+def residual_of(evaluation: Evaluation) -> Floats:
+    cam_nm = evaluation.cam_torque_nm
+    return evaluation.drive_torque_nm if cam_nm is None else evaluation.drive_torque_nm + cam_nm
+
+
 class Reference:
     def __init__(self, rig: Rig) -> None:
         self.model = InterpolatedModel(build_model(rig))
         self.has_live_load = rig.sensor is not None and rig.sensor.measures == "load"
         self._design_speed_rad_s = rig.drive.speed_rad_s
         balancer = self.model.balancer
+        self._machine = copy.copy(self.model)
+        self._machine.balancer = None
         self.breaks_rad = np.unique([*self.model.breaks_rad, *(balancer.breaks_rad if balancer else ())])
         self._fences_rad = np.concatenate([self.breaks_rad + shift for shift in (-2 * np.pi, 0, 2 * np.pi)])
 
     def peak_nm(self, speed_rad_s: Floats) -> Floats:
         """The largest |ideal torque| of a turn, at the design speed or at this one, whichever gives more."""
         return np.maximum(peak_torque(self.model, self._design_speed_rad_s, speed_rad_s), _LEAST_PEAK_NM)
+
+    def at(
+        self, angle_rad: Floats, speed: Floats | float, accel: Floats | float, load: Floats | None = None
+    ) -> Evaluation:
+        """As a board has it: a fitted balancer's pairs follow the machine's."""
+        machine = evaluate(self._machine, angle_rad, speed, accel, load)
+        if self.model.balancer is None:
+            return machine
+        cam = evaluate(self.model.balancer, angle_rad, speed, accel)
+        return replace(
+            machine,
+            cam_torque_nm=cam.drive_torque_nm,
+            reactions_n=np.hstack([machine.reactions_n, cam.reactions_n]),
+            pair_friction_nm=np.hstack([machine.pair_friction_nm, cam.pair_friction_nm]),
+        )
 
     def evaluate(self, samples: Samples) -> tuple[Bools, Evaluation]:
         """Which samples have valid torques, and the reference at each of those."""
@@ -51,12 +76,12 @@ class Reference:
         on_break = self._is_on_a_break(angle_rad)
         if on_break.any():
             # An integer angle cannot say on which side of a jump it is, so the board may take either.
-            angle, board_nm = angle_rad[on_break], samples.drive_torque_nm[usable][on_break]
+            board_nm = (samples.drive_torque_nm + np.nan_to_num(samples.cam_torque_nm))[usable][on_break]
             state = (speed[on_break], accel[on_break], None if load is None else load[on_break])
-            sides = angle + ANGLE_UNIT_RAD * np.array([[0], [-1.5], [1.5]])
-            misses = [abs(evaluate(self.model, side, *state).drive_torque_nm - board_nm) for side in sides]
+            sides = angle_rad[on_break] + ANGLE_UNIT_RAD * np.array([[0], [-1.5], [1.5]])
+            misses = [abs(residual_of(self.at(side, *state)) - board_nm) for side in sides]
             angle_rad[on_break] = np.choose(np.argmin(misses, axis=0), sides)
-        return usable, evaluate(self.model, angle_rad, speed, accel, load)
+        return usable, self.at(angle_rad, speed, accel, load)
 
     def _is_on_a_break(self, angle_rad: Floats) -> Bools:
         before = np.searchsorted(self._fences_rad, angle_rad - ANGLE_UNIT_RAD)

@@ -11,14 +11,14 @@ from collections import defaultdict, deque
 
 import numpy as np
 
-from crankscope.analysis.validate_reference import ANGLE_UNIT_RAD, Reference
+from crankscope.analysis.validate_reference import ANGLE_UNIT_RAD, Reference, residual_of
 from crankscope.analysis.validate_result import EFFICIENCY_TOLERANCE, TORQUE_TOLERANCE
 from crankscope.analysis.validate_tally import WorstCases
 from crankscope.arrays import Bools, Floats
 from crankscope.link.hello import StreamInfo
 from crankscope.link.samples import Samples, Turn
-from crankscope.reference.evaluate import Evaluation, evaluate
-from crankscope.reference.model import DIRECTION, LIVE_LOAD, STATIC, Model
+from crankscope.reference.evaluate import Evaluation
+from crankscope.reference.model import DIRECTION, LIVE_LOAD, STATIC
 
 CELLS = 4096  # in a turn: also the finest step in which the board integrates
 LONGEST_STEP_RAD = math.tau / 48  # samples further apart say too little about the speed between them
@@ -34,24 +34,15 @@ _SPEED_LADDER = 1.1
 _TIME, _NUMBER, _ANGLE, _SPEED, _PEAK, _RESIDUAL, _DRIVE, _LOAD, _PAIRS = range(9)
 
 
-def _balancer_friction_nm(
-    model: Model, angle_rad: Floats, speed: Floats | float, accel: Floats | float
-) -> Floats:
-    """(angles, pairs), with no pairs unless a balancer is fitted."""
-    if model.balancer is None:
-        return np.empty((len(angle_rad), 0))
-    return evaluate(model.balancer, angle_rad, speed, accel).pair_friction_nm
-
-
 class _ModelRanges:
     """How far the model's torques can move within a step of angle, on average over a turn."""
 
     def __init__(self, reference: Reference) -> None:
-        self._model = reference.model
+        self._reference = reference
         sides = (reference.breaks_rad + ANGLE_UNIT_RAD * np.array([[-1], [1]])).ravel() % math.tau
         self._angle_rad = np.concatenate([(np.arange(CELLS) + 0.5) * (math.tau / CELLS), sides])
-        self._torque = self._model.invariants(self._angle_rad).torque
-        self._nominal_load = self._model.nominal_live_load(self._angle_rad)
+        self._torque = reference.model.invariants(self._angle_rad).torque
+        self._nominal_load = reference.model.nominal_live_load(self._angle_rad)
         self._cache: dict[tuple[int, int], Floats] = {}
 
     def load_torque_nm(self, angle_rad: Floats, speed_rad_s: Floats, live_load: Floats | float) -> Floats:
@@ -68,11 +59,10 @@ class _ModelRanges:
         return self._cache[key][math.ceil(math.log2(step_rad / math.tau * CELLS + 1))]
 
     def _by_doubling_steps(self, speed_rad_s: float) -> Floats:
-        at_speed = evaluate(self._model, self._angle_rad, speed_rad_s, 0.0)
+        at_speed = self._reference.at(self._angle_rad, speed_rad_s, 0.0)
         factors = self._torque[:, STATIC], self._torque[:, DIRECTION], self._torque[:, LIVE_LOAD]
         load_nm = factors[0] + np.sign(speed_rad_s) * factors[1] + self._nominal_load * factors[2]
-        of_balancer = _balancer_friction_nm(self._model, self._angle_rad, speed_rad_s, 0.0)
-        values = np.column_stack([at_speed.drive_torque_nm, load_nm, at_speed.pair_friction_nm, of_balancer])
+        values = np.column_stack([at_speed.drive_torque_nm, load_nm, at_speed.pair_friction_nm])
         high, low = values[:CELLS].copy(), values[:CELLS].copy()
         np.maximum.at(high, self._cell(self._angle_rad[CELLS:]), values[CELLS:])
         np.minimum.at(low, self._cell(self._angle_rad[CELLS:]), values[CELLS:])
@@ -108,14 +98,10 @@ class TurnChecker:
             return
         angle_rad, speed = np.radians(samples.angle_deg[usable]), samples.speed_rad_s[usable]
         live_load = samples.sensor[usable] if self._reference.has_live_load else 0.0
-        drive_nm, cam_nm = expected.drive_torque_nm, expected.cam_torque_nm
         rows = [samples.time_s[usable], samples.number[usable], angle_rad, speed, peak_nm]
-        rows += [drive_nm if cam_nm is None else drive_nm + cam_nm, drive_nm]
+        rows += [residual_of(expected), expected.drive_torque_nm]
         rows += [self._ranges.load_torque_nm(angle_rad, speed, live_load)]
-        of_balancer = _balancer_friction_nm(
-            self._reference.model, angle_rad, speed, samples.accel_rad_s2[usable]
-        )
-        self._held.append(np.vstack([*rows, expected.pair_friction_nm.T, of_balancer.T]))
+        self._held.append(np.vstack([*rows, expected.pair_friction_nm.T]))
         newest_s = self._held[-1][_TIME, -1]
         due = [turn for turn in self._waiting if turn.end_time_s <= newest_s]
         if due:

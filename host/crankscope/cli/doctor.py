@@ -20,8 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "rig", metavar="RIG", nargs="?", help="the flashed rig; without it, only the board is checked"
     )
-    add_source_arguments(parser)
-    parser.set_defaults(board="auto")
+    add_source_arguments(parser, board="auto")
 
 
 def _examine(args: argparse.Namespace) -> Iterator["Finding"]:
