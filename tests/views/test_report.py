@@ -89,6 +89,7 @@ def test_a_torque_sensor_is_drawn_against_the_model(tab, tmp_path):
     write_report(stream.write(tmp_path / "run.crank"), tmp_path / "run.html")
     tab.open((tmp_path / "run.html").as_uri())
     assert tab.series("Measured minus model", 1)["y"] == pytest.approx(np.full(360, 12), abs=0.1)
+    assert "differs from the model by 12.0 N·m rms" in tab.page.inner_text("#verdict")
     assert "offset 12.0 N·m" in tab.card("Model against measured torque").inner_text()
     tab.assert_clean()
 

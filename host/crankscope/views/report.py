@@ -31,6 +31,11 @@ def _verdict(validation: Validation, history: History) -> Verdict:
         f"Over {counted(validation.usable_samples, 'usable sample')}, the worst {errors}.",
         *validation.notes,
     ]
+    if sensor := validation.sensor:
+        size = (
+            f"{number(sensor.rms_difference_nm, 'N·m', 3)} rms ({percent(sensor.rms_share, 2)} of the peak)"
+        )
+        lines.append(f"The measured torque differs from the model by {size}. That is no part of the verdict.")
     whole = validation.complete and not (
         validation.lost_samples or validation.missed_deadlines or validation.gaps
     )
