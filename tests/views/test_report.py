@@ -64,6 +64,8 @@ def test_the_cutters_report_shows_its_torque_losses_and_orders(tab, tmp_path):
     losses = [row.split() for row in tab.card("Losses by pair").locator("tbody tr").all_inner_texts()]
     assert [row[0] for row in losses[:2]] == ["A", "O1"]
     assert sum(float(row[2]) for row in losses) == pytest.approx(100, abs=0.5)
+    tab.card("Drive torque").locator(".bk-events").hover()
+    tab.page.locator(".bk-tooltip-content").get_by_text("Torque (N·m)").wait_for()
     pins = tab.pins()
     assert sorted(pins, key=lambda name: pins[name].lightness)[:4] == [row[0] for row in losses[:4]]
     tab.assert_clean()

@@ -31,6 +31,7 @@ def new_figure(x_label: str, y_label: str, to_scale: bool = False) -> Any:
         height=DRAWING_HEIGHT_PX if to_scale else HEIGHT_PX,
         sizing_mode="stretch_width",
         tools="pan,wheel_zoom,reset,save" if to_scale else "box_zoom,pan,reset,save",
+        active_drag="pan" if to_scale else "box_zoom",
         x_axis_label=plain(x_label),
         y_axis_label=plain(y_label),
         match_aspect=to_scale,
@@ -118,7 +119,10 @@ def draw(chart: Chart, key: str, live: bool = False) -> Any:
             readable.append(renderer)
     if readable and not live:
         tooltips = [(plain(chart.x_label), "@x{0.[000]}"), (plain(chart.y_label), "@y{0.[0000]}")]
-        plot.add_tools(HoverTool(renderers=readable, tooltips=tooltips, limit=1, visible=False))
+        hover = HoverTool(renderers=readable, tooltips=tooltips, limit=1, visible=False)
+        # A lone curve is read from anywhere above or below it.
+        hover.mode = "vline" if len(readable) == 1 else "mouse"
+        plot.add_tools(hover)
     if len(legend) > 1:
         items = [LegendItem(label={"value": label}, renderers=drawn) for label, drawn in legend.items()]
         crowded = sum(len(label) + 6 for label in legend) > 58
