@@ -1,7 +1,8 @@
 """Loads the tick's machine code into RAM, where no flash-cache miss can delay it, and calls into it."""
 
-# ruff: noqa: F821
-# mypy: disable-error-code="name-defined, call-arg, empty-body, return"
+# Inline assembler takes no annotations on its registers.
+# ruff: noqa: F821, ANN001
+# mypy: disable-error-code="name-defined, call-arg, no-untyped-def, return"
 
 import binascii
 from array import array
@@ -13,7 +14,7 @@ from crankscope_fw import tick_thumb
 
 
 @micropython.asm_thumb
-def _call(r0: "array[int]") -> int:
+def _call(r0) -> int:
     ldr(r4, [r0, 0])
     ldr(r1, [r0, 8])
     ldr(r2, [r0, 12])
@@ -23,7 +24,7 @@ def _call(r0: "array[int]") -> int:
 
 
 @micropython.asm_thumb
-def sleep_through_interrupts(r0: int) -> int:
+def sleep_through_interrupts(r0) -> int:
     label(again)
     wfi()
     sub(r0, 1)

@@ -32,8 +32,8 @@ def add_board_argument(parser: argparse.ArgumentParser, default: str = "virtual"
     parser.add_argument("--board", default=default, help=help_text)
 
 
-def add_source_arguments(parser: argparse.ArgumentParser) -> None:
-    add_board_argument(parser)
+def add_source_arguments(parser: argparse.ArgumentParser, board: str = "virtual") -> None:
+    add_board_argument(parser, board)
     add = parser.add_argument
     add("--seconds", type=positive_number, metavar="S", help="how long, in the board's time")
     add(

@@ -1,6 +1,8 @@
 """Puts the firmware and a rig's tables on a Pico, through mpremote."""
 
+import base64
 import contextlib
+import functools
 import hashlib
 import io
 import subprocess
@@ -21,7 +23,19 @@ MAIN = "/main.py"
 TABLES = f"/{table.FILE_NAME}"
 # The first with the .mpy format and the DMA interface that the firmware needs.
 LEAST_MICROPYTHON = (1, 23, 0)
-CHUNK_BYTES = 2048
+CHUNK_BYTES = 3072
+_BOARD_HELPERS = """
+import binascii, hashlib, os, sys
+def digest(path):
+    try:
+        with open(path, 'rb') as file:
+            total = hashlib.sha256()
+            while chunk := file.read(4096):
+                total.update(chunk)
+            return total.digest()
+    except OSError:
+        return None
+"""
 
 
 def firmware_crc() -> int:
@@ -67,22 +81,27 @@ def raw_repl(url: str, patience_s: float = 10) -> Iterator[Any]:
         # It also prints what it read when it fails.
         with contextlib.redirect_stdout(io.StringIO()):
             transport = SerialTransport(url, timeout=patience_s)
+            transport.exec_raw = functools.partial(transport.exec_raw, timeout=patience_s)
             try:
                 transport.enter_raw_repl(timeout_overall=patience_s)
             except BaseException:
                 transport.close()
                 raise
         with contextlib.closing(transport):
+            transport.exec(_BOARD_HELPERS)
             yield transport
     except (TransportError, OSError) as error:
-        reason = "the board's flash is full" if getattr(error, "errno", 0) == 28 else str(error).strip()
+        reason = (
+            "the board's flash is full"
+            if "ENOSPC" in str(error) or "OSError: 28" in str(error)
+            else str(error).strip()
+        )
         raise BoardError(
             f"mpremote failed on {url}: {reason}. Check that it is a Pico with MicroPython, unplug it, and flash again"
         ) from error
 
 
 def _check_interpreter(board: Any) -> None:
-    board.exec("import os, sys")
     version, machine = board.eval("(sys.implementation.version[:3], sys.implementation._machine)")
     if not any(chip in machine for chip in ("RP2040", "RP2350")) or "RISCV" in machine.upper():
         raise BoardError(
@@ -93,8 +112,28 @@ def _check_interpreter(board: Any) -> None:
         raise BoardError(f"the board has MicroPython {found}. Install 1.25 or later from micropython.org")
 
 
-def _holds(board: Any, path: str, content: bytes) -> bool:
-    return board.fs_exists(path) and board.fs_hashfile(path, "sha256") == hashlib.sha256(content).digest()
+def _differing(board: Any, files: dict[str, bytes]) -> list[str]:
+    digests = board.eval(f"[digest(path) for path in {list(files)!r}]")
+    return [
+        path
+        for path, digest in zip(files, digests, strict=True)
+        if digest != hashlib.sha256(files[path]).digest()
+    ]
+
+
+def write_file(board: Any, path: str, content: bytes) -> None:
+    """As base64, which is half the size of the literals that mpremote's own copy sends."""
+    for start in range(0, len(content), CHUNK_BYTES):
+        chunk = base64.b64encode(content[start : start + CHUNK_BYTES])
+        opening = f"file = open({path!r}, 'wb')\n" if start == 0 else ""
+        closing = "\nfile.close()" if start + CHUNK_BYTES >= len(content) else ""
+        board.exec(f"{opening}file.write(binascii.a2b_base64({chunk!r})){closing}")
+
+
+def restart(board: Any) -> None:
+    """A soft reset runs main.py only from the friendly REPL."""
+    board.exit_raw_repl()
+    board.serial.write(b"\x04")
 
 
 def _set_main_aside(board: Any) -> None:
@@ -128,7 +167,7 @@ def flash(
             # A .py from `mip install` would be imported in place of its .mpy.
             found = (f"{PACKAGE_FOLDER}/{entry.name}" for entry in board.fs_listdir(PACKAGE_FOLDER))
             strays = [path for path in found if path not in files and path.endswith((".py", ".mpy"))]
-        changed = [path for path, content in files.items() if not _holds(board, path, content)]
+        changed = _differing(board, files)
         if changed or strays:
             _set_main_aside(board)
             changed = [*(path for path in changed if path != MAIN), MAIN]
@@ -136,11 +175,11 @@ def flash(
             board.fs_rmfile(path)
         total, done = sum(len(files[path]) for path in changed), 0
         for path in changed:
-            board.fs_writefile(path, files[path], chunk_size=CHUNK_BYTES)
-            if not _holds(board, path, files[path]):
-                raise BoardError(f"{path} reads back wrong from the board. Flash again, or try another Pico")
+            write_file(board, path, files[path])
             done += len(files[path])
             on_progress(done / total)
-        board.exit_raw_repl()
-        board.serial.write(b"\x04")
+        for path in _differing(board, {path: files[path] for path in changed}):
+            board.fs_rmfile(MAIN)
+            raise BoardError(f"{path} reads back wrong from the board. Flash again, or try another Pico")
+        restart(board)
     return changed

@@ -10,6 +10,7 @@ from typing import Any
 from rp2040py.boards import BoardSpec
 from rp2040py.device.base_device import BaseDevice
 from rp2040py.memory_map import FLASH_START_ADDRESS
+from rp2040py.peripherals.ppb import SYST_CVR, SYST_RVR
 
 from crankscope.files import replacing
 from crankscope.simulation.boards import wire
@@ -20,6 +21,26 @@ from crankscope.simulation.boards.emulated_ports import UartCable, UsbCable
 FILE_SYSTEM = slice(0xA0000, 0x200000)
 # The emulator comes up for air this often in the board's time, even while the core sleeps.
 SLICE_NS = 1_000_000
+
+
+def _mend_systick(mcu: Any) -> None:
+    """Make rp2040py's SysTick do three things that the ARMv6-M architecture requires."""
+    ppb, core = mcu.ppb, mcu.core
+    write, expire = ppb.write_uint32, ppb.systick_alarm.callback
+
+    def on_write(offset: int, value: int) -> None:
+        write(offset, value)
+        if offset == SYST_RVR:  # the period is the reload value plus one
+            ppb.systick_reload = min(value + 1, 0xFFFFFF)
+        elif offset == SYST_CVR:  # a cleared counter reloads on the next cycle
+            ppb.systick_timer.set(ppb.systick_reload)
+
+    def on_expiry() -> None:  # and its interrupt wakes a sleeping core
+        expire()
+        if core.waiting and core.check_for_interrupts():
+            core.waiting = False
+
+    ppb.write_uint32, ppb.systick_alarm.callback = on_write, on_expiry
 
 
 class Emulator:
@@ -33,6 +54,7 @@ class Emulator:
         ):
             mcu.flash[FILE_SYSTEM] = self._flash_path.read_bytes()
         self._flash_at_start = bytes(mcu.flash[FILE_SYSTEM])
+        _mend_systick(mcu)
         mcu.clock.tick(1000.0 * settings["clock_us"])
         self._cables = [
             UsbCable(self._device, wire.SerialPort(settings["serial_port"])),

@@ -34,18 +34,21 @@ def emulated_flash_path() -> Path:
     return Path(folder).resolve() / "emulated-board.img"
 
 
-def _prepare_virtual(folder: Path, tables: bytes | None, use_cpython: bool) -> list[str]:
+def prepare_virtual(folder: Path, tables: bytes | None, use_cpython: bool = False) -> list[str]:
+    """Fill a folder with the virtual board's files, and return the interpreter's command."""
     native = not use_cpython and importlib.util.find_spec("micropython_unix") is not None
     (folder / "crankscope_fw").mkdir()
     for source in firmware_sources():
         shutil.copyfile(source, folder / "crankscope_fw" / source.name)
     for name in ("virtual_board.py", "wire.py"):
         shutil.copyfile(_HERE / name, folder / name)
-    tick = tick_source("viper64" if native else "cpython", ("tick", "resume", *MAIN_LOOP_ENTRIES))
+    tick = tick_source(
+        "viper64" if native else "cpython", ("tick", "resume", "evaluate_models", *MAIN_LOOP_ENTRIES)
+    )
     (folder / "linked_tick.py").write_text(tick, encoding="utf-8")
     if tables is not None:
         (folder / table.FILE_NAME).write_bytes(tables)
-    return [*(_MICROPYTHON if native else [sys.executable]), "virtual_board.py"]
+    return _MICROPYTHON if native else [sys.executable]
 
 
 @contextmanager
@@ -66,7 +69,7 @@ def open_board(
         folder = Path(scratch)
         settings: dict[str, object] = {}
         if name == "virtual":
-            command = _prepare_virtual(folder, tables, options.use_cpython)
+            command = [*prepare_virtual(folder, tables, options.use_cpython), "virtual_board.py"]
         else:
             import_extra("rp2040py", "emulator", "The emulated board")
             command = [sys.executable, "-m", "crankscope.simulation.boards.emulator"]

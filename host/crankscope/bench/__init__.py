@@ -1,0 +1,1 @@
+"""Measures what a tick costs on a board."""
