@@ -41,22 +41,22 @@ def test_at_working_speed_the_motor_keeps_to_its_straight_line(example):
 
 def test_edge_times_agree_with_an_independent_integrator_within_a_fraction_of_a_microsecond():
     integrate = pytest.importorskip("scipy.integrate")
-    rig = plant("conveyor", flywheel={"inertia_kgm2": 70})
+    rig = plant("conveyor", flywheel={"inertia_kgm2": 70, "drag_nms": 0.55})
     model, run = idle_model(rig), simulate(rig, "coast-down", 40)
     time_s, _, count = decode(run.stimulus)
 
     def slopes(angle, state):
         accel = 0.0
-        for _ in range(4):
+        for _ in range(2):
             torque = evaluate(model, angle, state[1], [accel, accel + 1e-3]).drive_torque_nm
-            accel -= (torque[0] + 70 * accel) / (70 + (torque[1] - torque[0]) / 1e-3)
+            accel -= (torque[0] + 70 * accel + 0.55 * state[1]) / (70 + (torque[1] - torque[0]) / 1e-3)
         return [1 / state[1], accel / state[1]]
 
-    state, stops = [0, 40 * RPM], np.radians([-3, 120, 180, 240, 360])
+    state, stops = [0, 40 * RPM], np.radians([-3, *range(60, 1081, 60)])
     for span in zip(stops[:-1] + 1e-12, stops[1:] - 1e-12, strict=True):
         state = integrate.solve_ivp(slopes, span, state, rtol=1e-10, atol=1e-12).y[:, -1]
     lead_in = math.ceil(3 / 360 * 4096)
-    assert time_s[count == lead_in + 4096][0] == pytest.approx(state[0], abs=2e-7)
+    assert time_s[count == lead_in + 3 * 4096][0] == pytest.approx(state[0], abs=2e-7)
 
 
 @pytest.mark.parametrize("speed_rpm", [None, -25, 0.5, 500])

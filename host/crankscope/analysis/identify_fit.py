@@ -10,7 +10,7 @@ from crankscope.analysis.identify_result import Curves
 from crankscope.arrays import Floats, Ints
 
 SEARCH_STEP_RAD = math.radians(2)
-SECTORS, SPELLS = 24, 16
+PLACES, SECTORS, SPELLS = 180, 24, 16
 STUDENT_95 = 2.13  # for the 15 degrees of freedom that the spells leave
 
 
@@ -51,6 +51,20 @@ def group_means(values: Floats, group: Ints) -> Floats:
     return np.add.reduceat(values, starts, axis=-1) / np.diff(starts, append=len(group))
 
 
+def _sector(travel_rad: Floats, sectors: int) -> Ints:
+    return (travel_rad % math.tau * sectors / math.tau).astype(np.int64)
+
+
+def _disc_and_noise_variance(influence: Floats, residual: Floats, travel_rad: Floats) -> Floats:
+    """The part of the residual that is the same at the same angle does not average out over turns."""
+    place = _sector(travel_rad, PLACES)
+    visits, squares = np.bincount(place), float(residual @ residual)
+    disc = ((np.bincount(place, residual) ** 2).sum() - squares) / max(visits @ (visits - 1), 1)
+    disc = min(max(disc, 0), squares / len(residual))
+    by_place = np.array([(np.bincount(place, row) ** 2).sum() for row in influence])
+    return disc * by_place + (squares / len(residual) - disc) * (influence**2).sum(axis=1)
+
+
 def summarise(
     values: dict[str, float],
     slopes: Floats,
@@ -61,9 +75,9 @@ def summarise(
 ) -> Fit:
     """`slopes` has a row for each of `values`: the residual's derivative by it.
 
-    The residuals are not independent. A model's flaw lasts for a spell, and a disc's flaw returns at the same
-    angle each turn. So each variance is the greatest of three: the textbook one, and the cluster-robust ones
-    (Liang and Zeger's sandwich) by spell of time and by sector of the turn.
+    The residuals are not independent: a disc's flaws return each turn, and a model's flaws last a while.
+    So each variance is the greatest of three: one from the disc and the noise, and the cluster-robust
+    (sandwich) ones by sector of the turn and by spell of time.
     """
     sizes = np.linalg.norm(slopes, axis=1)
     left, singular, right = np.linalg.svd(slopes / sizes.clip(1e-300)[:, None], full_matrices=False)
@@ -71,10 +85,10 @@ def summarise(
     blind = np.abs(left[:, ~seen]).max(axis=1, initial=0) > 1e-3
     influence = (left[:, seen] / singular[seen]) @ right[seen] / np.where(sizes > 0, sizes, 1)[:, None]
     count = len(residual)
-    inflation = count / max(count - len(values), 1)
-    variances = [(influence**2).sum(axis=1) * np.mean(residual**2) * inflation]
-    sector = (travel_rad % math.tau * SECTORS / math.tau).astype(int)
-    for cluster in (sector, np.arange(count) * SPELLS // count):
+    variances = [
+        _disc_and_noise_variance(influence, residual, travel_rad) * count / max(count - len(values), 1)
+    ]
+    for cluster in (_sector(travel_rad, SECTORS), np.arange(count) * SPELLS // count):
         variances.append(np.array([(np.bincount(cluster, row * residual) ** 2).sum() for row in influence]))
     half_widths = np.where(blind, np.inf, STUDENT_95 * np.sqrt(np.max(variances, axis=0)))
 

@@ -22,8 +22,6 @@ LEAST_INDEX_DEG = 0.02
 POWERED_ROUNDING = 4  # times as much, from the analogue input's steps
 # A wider interval than these is no figure at all.
 WIDEST_SHARE, WIDEST_INDEX_DEG = 0.25, 5.0
-# The load is fitted too as long as that leaves friction this well known. Otherwise it is taken as given.
-FREE_LOAD_SHARE = 0.1
 POOR_SHARE, DOUBTFUL_SHARE = 0.05, 0.005  # of the ripple, left unexplained beyond the noise
 WORST_DISC_DEG = 1.0
 
@@ -42,16 +40,14 @@ def judge(
     if not fits:
         return failed(result, "the torque sensor was clipped nearly all the time: check its gain and offset")
     notes = []
-    if accounts.has_load and _share(fits[0], "friction_scale") > FREE_LOAD_SHARE:
+    # The load is fitted too if it can be: friction is a small part of it, so its error would swamp that.
+    if accounts.has_load and _share(fits[0], "load_scale") > WIDEST_SHARE:
         held = fitter(False)
-        if (
-            held[0].residual_rms < 1.1 * fits[0].residual_rms
-            and _share(held[0], "friction_scale") < WIDEST_SHARE
-        ):
+        if held[0].residual_rms < 1.1 * fits[0].residual_rms:
             fits = held
             notes.append(
-                "This run cannot tell friction from the load, so the load is taken as the rig file gives it. "
-                "Any error in it, or in the masses, goes into the friction."
+                "This run cannot find the load, so it is taken as the rig file gives it. "
+                "Any error in it goes into the inertia and the friction."
             )
     fit = fits[0]
     if DOUBTFUL_SHARE < _pattern_share(fit) <= POOR_SHARE:

@@ -1,7 +1,8 @@
 """Integrates the crank's motion with Dormand and Prince's 5(4) pair. The base install has no scipy."""
 
 import math
-from collections.abc import Callable
+from bisect import bisect_right
+from collections.abc import Callable, Sequence
 from operator import mul
 
 from crankscope.errors import RigError
@@ -23,6 +24,7 @@ _ERROR = (71 / 57600, 0.0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1
 SPEED_TOLERANCE = 2e-9  # per step, as a share of the run's speed
 LONGEST_STEP_RAD = math.radians(3)
 SHORTEST_STEP_RAD = 1e-8
+LEAP_RAD = 1e-7
 MOST_STEPS = 400_000
 
 
@@ -31,9 +33,13 @@ def integrate(
     start: State,
     until_s: float,
     speed_scale_rad_s: float,
-    stop: Callable[[State], bool] = lambda state: False,
+    stop: Callable[[State], bool],
+    jumps_rad: Sequence[float],
 ) -> tuple[list[Piece], State]:
-    """The motion from `start` until `until_s`, or until `stop` first holds, and the state there."""
+    """The motion from `start` until `until_s`, or until `stop` first holds, and the state there.
+
+    The acceleration may jump at the sorted angles `jumps_rad`.
+    """
     pieces: list[Piece] = []
     state, first_accel = start, accel(*start)
     shortest_s = SHORTEST_STEP_RAD / speed_scale_rad_s
@@ -43,6 +49,7 @@ def integrate(
         if until_s - time_s < shortest_s:
             return pieces, state
         step_s = min(step_s, until_s - time_s, LONGEST_STEP_RAD / max(abs(speed), speed_scale_rad_s / 4))
+        planned_s, step_s = step_s, min(step_s, _time_to_jump_s(state, first_accel, jumps_rad))
         speeds, accels = [speed], [first_accel]
         for node, weights in zip(_NODES, _STAGES, strict=True):
             advance = step_s * sum(map(mul, weights, speeds))
@@ -56,11 +63,28 @@ def integrate(
                 break
             if stop(state):
                 return pieces, _first_stop(pieces[-1], step_s, stop)
+            if step_s < planned_s:
+                step_s = planned_s
+                continue
         step_s = max(shortest_s, step_s * min(4.0, max(0.2, 0.8 * (error + 1e-12) ** -0.2)))
     raise RigError(
         "the simulated machine's motion does not settle: it may self-lock. "
         "Raise `[flywheel] inertia_kgm2`, or lower the friction coefficients"
     )
+
+
+def _time_to_jump_s(state: State, accel_rad_s2: float, jumps_rad: Sequence[float]) -> float:
+    """The error estimate can miss a jump within a step, so steps end just short of one, then leap it."""
+    speed, angle = state.speed_rad_s, state.angle_rad % math.tau
+    if not jumps_rad or not speed:
+        return math.inf
+    sign = 1 if speed > 0 else -1
+    ahead_rad = (
+        sign * (jumps_rad[(bisect_right(jumps_rad, angle) - (sign < 0)) % len(jumps_rad)] - angle) % math.tau
+    )
+    ahead_rad = 0.999 * ahead_rad if ahead_rad > LEAP_RAD else 2 * LEAP_RAD
+    arrival_squared = speed**2 + 2 * sign * accel_rad_s2 * ahead_rad
+    return 2 * ahead_rad / (abs(speed) + math.sqrt(arrival_squared)) if arrival_squared > 0 else math.inf
 
 
 def _first_stop(piece: Piece, step_s: float, stop: Callable[[State], bool]) -> State:

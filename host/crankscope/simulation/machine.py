@@ -68,9 +68,7 @@ class Machine:
             asked = ramp(state.time_s)[0]
             return state.speed_rad_s * asked <= 0 and abs(asked) > self._top_rad_s / 2
 
-        pieces, self.state = integrate(
-            self._powered(ramp), self.state, start_s + duration_s, self._top_rad_s, stalled
-        )
+        pieces, self.state = self._integrate(self._powered(ramp), self.state, start_s + duration_s, stalled)
         if stalled(self.state):
             raise self._stall_error(self.state)
         self._pieces += pieces
@@ -89,7 +87,7 @@ class Machine:
             far = abs(state.angle_rad - first_angle) > most_turns * math.tau
             return far or state.speed_rad_s * direction <= 0
 
-        pieces, self.state = integrate(accel, self.state, until_s, self._top_rad_s, stop)
+        pieces, self.state = self._integrate(accel, self.state, until_s, stop)
         self._pieces += pieces
 
     def finish(self, rest_s: float) -> Trajectory:
@@ -119,7 +117,7 @@ class Machine:
         for _ in range(40):
             start = self.state._replace(speed_rad_s=float(guess[1]))
             accel = self._powered(lambda time_s: (target, 0.0), damping * float(guess[0]))
-            pieces, end = integrate(accel, start, start.time_s + 20 * period_s, self._top_rad_s, stop)
+            pieces, end = self._integrate(accel, start, start.time_s + 20 * period_s, stop)
             if (end.angle_rad - last_angle) * direction < -1e-9:
                 break
             mean_speed = direction * math.tau / (end.time_s - start.time_s)
@@ -131,6 +129,11 @@ class Machine:
             step = -np.linalg.solve(jacobian, miss)
             guess[:free] += step
         raise self._stall_error(end)
+
+    def _integrate(
+        self, accel: Acceleration, start: State, until_s: float, stop: Callable[[State], bool]
+    ) -> tuple[list[Piece], State]:
+        return integrate(accel, start, until_s, self._top_rad_s, stop, self._mechanism.jumps_rad)
 
     def _powered(self, set_point: SetPoint, trim_nm: float = 0.0) -> Acceleration:
         """At working speed and above, the motor gives the mean torque plus its slope times the speed lost.

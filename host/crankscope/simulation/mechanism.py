@@ -65,6 +65,12 @@ class Mechanism:
         self._half_widths = half_widths.tolist()
         self._last_accel = 0.0
 
+        before, after = np.roll(cubics.sum(axis=3), 1, axis=0), cubics @ np.array([1, -1, 1, -1])
+        sizes = np.abs(after).max(axis=(0, 2), keepdims=True)
+        self.jumps_rad: list[float] = edges[:-1][
+            (np.abs(after - before) > 1e-4 * sizes).any(axis=(1, 2))
+        ].tolist()
+
     def ideal_torque_nm(self, speed_rad_s: float, direction: int) -> Floats:
         """Over a turn at constant speed, at the points that `weights_rad` belongs to."""
         return self._terms[:, 0].real @ np.array([1, direction, speed_rad_s**2, 0])
