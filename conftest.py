@@ -14,3 +14,22 @@ def pytest_collection_modifyitems(config, items):
         for item in items:
             if "slow" in item.keywords:
                 item.add_marker(pytest.mark.skip(reason="a long run: pass --slow"))
+
+
+@pytest.fixture(scope="session", autouse=True)
+def private_emulated_board(tmp_path_factory):
+    """Tests never touch the user's emulated board."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("CRANKSCOPE_CACHE", str(tmp_path_factory.mktemp("cache")))
+        yield
+
+
+@pytest.fixture(scope="session")
+def pico_image():
+    """Skips, and never downloads, where the emulated board cannot run."""
+    pytest.importorskip("rp2040py", reason='the emulated board needs: pip install ".[emulator]"')
+    from crankscope.simulation.boards import image
+
+    if not image.image_path().is_file():
+        pytest.skip(f"the emulated board needs MicroPython's image. {image.HOW_TO_GET_IT}")
+    return image.image_path()

@@ -91,7 +91,8 @@ class Stream:
             mean, peak = round(drive[ticks] @ shares), np.abs(drive[ticks]).max()
             duration_us = time_us[last] - time_us[first]
             ripple = np.ptp(speed[ticks]) * 2 / abs(speed[ticks].max() + speed[ticks].min())
-            efficiency = units(load_nm[ticks]) @ shares / mean
+            load_work = direction * load_nm[ticks] @ shares
+            efficiency = load_work / (load_work + found.friction_torque_nm[ticks] @ shares)
             turn = {
                 "end_time_us": time_us[last],
                 "duration_us": duration_us,

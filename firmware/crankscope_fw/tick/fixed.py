@@ -89,3 +89,12 @@ def find_interval(starts: ptr32, count: int, angle: int) -> int:
             low += half
         count -= half
     return low
+
+
+@micropython.viper
+def sum_words(words: ptr32, count: int) -> int:
+    total = 0
+    while count:
+        count -= 1
+        total += words[count]
+    return total

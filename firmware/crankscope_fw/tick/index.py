@@ -101,6 +101,10 @@ def follow_index_line(state: ptr32, rig: ptr32, count_before: int, edge_us: int)
     if state[slot.COUNT] == state[slot.PULSE_COUNT_BEFORE] and width_us >= line_us >> 1:
         # The crank left on the side that it came from.
         return
+    if state[slot.RUN] <= 1 and state[slot.FLAGS] & protocol.NOISY:
+        # The index went by while one line only toggled: the other is dead.
+        raise_index_fault(state)
+        return
     mark = state[slot.PULSE_COUNT]
     if count_before - mark < 0:
         mark = count_before

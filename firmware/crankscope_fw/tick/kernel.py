@@ -14,6 +14,7 @@ from crankscope_fw.tick.fixed import (
     product,
     quotient,
     scaled_root,
+    sum_words,
     times_fraction,
 )
 from crankscope_fw.tick.intrinsics import at, low_half, ptr32
@@ -141,15 +142,6 @@ def evaluate_pairs(state: ptr32, rig: ptr32, terms: ptr32, place: int) -> None:
         pair = at(pair, 3)
         result = at(result, 1)
         pairs_left -= 1
-
-
-@micropython.viper
-def sum_words(words: ptr32, count: int) -> int:
-    total = 0
-    while count:
-        count -= 1
-        total += words[count]
-    return total
 
 
 @micropython.viper

@@ -3,7 +3,7 @@
 import micropython
 
 from crankscope_fw import protocol, slot, table
-from crankscope_fw.tick.fixed import magnitude, quotient
+from crankscope_fw.tick.fixed import magnitude, quotient, sum_words
 from crankscope_fw.tick.intrinsics import at, ptr32
 
 CELL_BITS = 12
@@ -115,12 +115,13 @@ def add_ratios(record: ptr32, rig: ptr32) -> None:
     if rig[table.HAS_BALANCER]:
         after = record[PEAK_RESIDUAL]
     record[BALANCING_RATIO] = ratio(record[PEAK], after)
-    drive_work = record[DIRECTION] * record[MEAN]
+    # The drive's work, less what went into the links' speed: on a steady turn that is nothing.
+    friction_work = sum_words(at(record, PAIR_MEANS), rig[table.MACHINE_PAIR_COUNT])
     load_work = record[DIRECTION] * record[MEAN_LOAD]
-    if load_work < 0 and -load_work < drive_work >> 8:
+    if load_work < 0 and -load_work < friction_work >> 8:
         # With no load, the weights' work sums to 0 only to within the quadrature.
         load_work = 0
-    record[CYCLE_EFFICIENCY] = ratio(load_work, drive_work)
+    record[CYCLE_EFFICIENCY] = ratio(load_work, load_work + friction_work)
     greatest = record[GREATEST_SPEED]
     record[SPEED_RIPPLE] = ratio(greatest - record[LEAST_SPEED], (greatest + record[LEAST_SPEED]) >> 1)
 

@@ -194,8 +194,10 @@ class TurnChecker:
             ratio = turn.peak_torque_nm / divisor_nm
             rounding = 2 * self._info.scales.torque_nm / divisor_nm
             note("balancing_ratio", turn.balancing_ratio, ratio, ratio, ratio, TORQUE_TOLERANCE + rounding)
-        if turn.direction * turn.mean_torque_nm > TORQUE_TOLERANCE * peak_nm:
-            efficiency = load_nm / turn.mean_torque_nm
-            tolerance = EFFICIENCY_TOLERANCE + tolerances[1] * peak_nm / abs(turn.mean_torque_nm)
+        machine_pairs = len(self._reference.model.pairs)
+        supplied_nm = turn.direction * load_nm + sum(friction_nm[:machine_pairs])
+        if supplied_nm > TORQUE_TOLERANCE * peak_nm:
+            efficiency = turn.direction * load_nm / supplied_nm
+            tolerance = EFFICIENCY_TOLERANCE + tolerances[1] * peak_nm / supplied_nm
             if tolerance < efficiency < GREATEST_RATIO:  # a negative one would rightly be undefined
                 note("cycle_efficiency", turn.cycle_efficiency, efficiency, efficiency, 1, tolerance)

@@ -6,7 +6,7 @@ import numpy as np
 
 from crankscope.compiler.units import RAD_PER_UNIT, TURN, MotionUnits
 from crankscope.reference.clutch import crank_jamming_torque_nm
-from crankscope.rig.drive import RAD_S_PER_RPM
+from crankscope.rig.drive import QUICKEST_STOP_S, RAD_S_PER_RPM
 from crankscope.rig.instrument import ADC_CODES, ADC_FULL_SCALE_V
 from crankscope.rig.schema import Rig
 from crankscope_fw import table
@@ -74,6 +74,7 @@ def _estimator_words(rig: Rig, units: MotionUnits) -> Words:
     )
     travel_rad = units.speed_rad_s * (1 << table.TRAVEL_BITS) / 1e6
     overdue_rad = OVERDUE_COUNTS * units.count_rad
+    hardest_braking = rig.drive.max_accel_rad_s2 or rig.drive.speed_rad_s / QUICKEST_STOP_S
     return {
         table.REST_US: round(min(max(count_us / REST_SPEED_SHARE, 50_000), max(500_000, 4 * count_us))),
         table.WINDOW_US: round(window_us),
@@ -81,9 +82,7 @@ def _estimator_words(rig: Rig, units: MotionUnits) -> Words:
         table.SPEED_SHIFT: units.speed_shift,
         table.OVERDUE_TRAVEL: math.ceil(overdue_rad / travel_rad),
         table.ANGLE_PER_TRAVEL: round(travel_rad / RAD_PER_UNIT * (1 << 20)),
-        table.ABRUPT_SPEED: _threshold(
-            math.sqrt(2 * rig.drive.accel_limit_rad_s2 * overdue_rad), units.speed_rad_s
-        ),
+        table.ABRUPT_SPEED: _threshold(math.sqrt(2 * hardest_braking * overdue_rad), units.speed_rad_s),
         table.SPEED_LIMIT: units.speed_limit,
         table.ACCEL_LIMIT: units.accel_limit,
         table.ACCEL_SHIFT: units.accel_shift,

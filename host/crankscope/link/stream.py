@@ -16,8 +16,6 @@ from crankscope_fw import protocol
 
 RETRY_S = 0.1
 START_ATTEMPTS = 3
-# How long a stream of set length waits for a lost board, once its time is up.
-GRACE_S = 10
 _WORD = 1 << 32
 _SAMPLE_BYTES = 4 * len(protocol.SAMPLE_FIELDS)
 
@@ -140,8 +138,9 @@ class Stream:
     def _reconnect(self) -> Iterator[list[Frame]]:
         while not self._stopping:
             self._check_alive()
-            samples = self._plan.samples
-            if samples is not None and self._samples_due() > samples + GRACE_S * self._plan.samples_per_s:
+            # A stream of set length waits a little past its end. Any other waits until it is stopped.
+            samples, grace = self._plan.samples, 2 * self._link.patience_s * self._plan.samples_per_s
+            if samples is not None and self._samples_due() > samples + grace:
                 raise BoardError(
                     f"the board on {self._link.url} went away and did not come back. Check the cable"
                 )

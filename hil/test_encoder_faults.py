@@ -1,0 +1,213 @@
+"""Faults on the encoder's lines. None may give a wrong value without a flag."""
+
+import numpy as np
+import pytest
+
+from crankscope.simulation.stimulus import LINE_A, LINE_B, LINE_INDEX
+from crankscope_fw.protocol import (
+    ALARMS,
+    ENCODER_FAULTS,
+    INDEX_FAULT,
+    LATE,
+    NO_INDEX,
+    NOISY,
+    OVERRUN,
+    OVERSPEED,
+    POSITION_LOST,
+    REST,
+    SATURATED,
+    UNCONFIRMED,
+    VOIDS_TORQUE,
+)
+from hil.signals import COUNT_RAD, COUNT_S, TURN_S, burst, moving, steady
+
+INDEX_S = 20 * COUNT_S  # when the first pulse comes
+FAULT_S = INDEX_S + TURN_S + 77.4 * COUNT_S  # in mid-count, once the index is confirmed
+# No fault can show before the edge that it withholds is overdue.
+OVERDUE_S = 4 * COUNT_S
+
+
+def assert_count_is_exact(outcome, signal):
+    samples = outcome.samples
+    true = np.floor(signal.angle_rad(samples.time_s) / COUNT_RAD) - np.floor(signal.angle_rad(0) / COUNT_RAD)
+    # A tick may fall within a glitch, or just before an edge is trusted.
+    assert np.abs(samples.count - true).max() <= 1
+    assert np.median((samples.count - true)[-50:]) == 0
+
+
+def test_a_clean_signal_raises_no_flag(stand):
+    signal = steady(2.2)
+    outcome = stand.play(signal)
+    assert outcome.flagged(NO_INDEX, 0, INDEX_S).all()
+    assert outcome.flagged(UNCONFIRMED, INDEX_S + 0.002, INDEX_S + TURN_S).all()
+    assert not outcome.flagged(
+        VOIDS_TORQUE | ALARMS | UNCONFIRMED | NOISY | LATE, INDEX_S + TURN_S + 0.002
+    ).any()
+    assert (outcome.decoder.lost_samples, outcome.decoder.missed_deadlines) == (0, 0)
+    assert outcome.decoder.status["allocated_bytes"] == 0
+    assert [turn.duration_s for turn in outcome.turns] == pytest.approx([TURN_S] * 2, abs=0.001)
+    outcome.assert_right_or_flagged(signal, speed_tolerance=0.001)
+
+
+def test_chatter_on_an_edge(stand):
+    signal = clean = steady(1.8)
+    for edge in range(0, 60, 3):
+        edge_s = clean.edge_after(FAULT_S + edge * COUNT_S)
+        for bounce in range(3):
+            signal = signal.flipped(clean.line_of_edge(edge_s), edge_s + (1 + 2 * bounce) * 1e-6, 1e-6)
+    outcome = stand.play(signal)
+    assert outcome.decoder.totals["glitches"] == 60
+    assert outcome.flagged(NOISY, FAULT_S + COUNT_S, FAULT_S + 57 * COUNT_S).all()
+    assert not outcome.flagged(VOIDS_TORQUE, FAULT_S).any()
+    assert_count_is_exact(outcome, signal)
+    outcome.assert_right_or_flagged(signal)
+
+
+def test_chatter_at_rest(stand):
+    signal = moving((0, 1), (0.05, 1), (0.1, 0), (0.75, 0))
+    line = signal.line_of_edge(signal.time_s[-1])
+    for bounce in range(200):
+        signal = signal.flipped(line, 0.4 + bounce * 0.0005, 0.0002)
+    outcome = stand.play(signal)
+    assert outcome.flagged(REST, 0.39).all()
+    assert outcome.flagged(NOISY, 0.41, 0.5).all()
+    assert not outcome.flagged(ENCODER_FAULTS).any()
+    assert not outcome.flagged(NOISY, 0.7).any()
+    assert_count_is_exact(outcome, signal)
+
+
+@pytest.mark.parametrize("line", [LINE_A, LINE_B, LINE_INDEX], ids=["A", "B", "index"])
+def test_glitches(stand, line):
+    signal = steady(1.9)
+    for glitch in range(30):
+        # At all phases of both the count and the tick, but clear of the true edges.
+        signal = signal.flipped(line, FAULT_S + (3 * glitch - 0.3 + 0.025 * glitch) * COUNT_S, 8e-6)
+    outcome = stand.play(signal)
+    assert outcome.decoder.totals["glitches"] == 30
+    assert not outcome.flagged(VOIDS_TORQUE, FAULT_S - COUNT_S).any()
+    assert_count_is_exact(outcome, signal)
+    outcome.assert_right_or_flagged(signal, speed_tolerance=0.001)
+
+
+def test_both_lines_change_at_once(stand):
+    signal = steady(2.4)
+    signal = signal.without_edge(signal.edge_after(FAULT_S))
+    outcome = stand.play(signal)
+    assert outcome.decoder.totals["illegal_steps"] == 1
+    assert outcome.flagged(POSITION_LOST, FAULT_S + 2.5 * COUNT_S, INDEX_S + 2 * TURN_S).all()
+    assert not outcome.flagged(VOIDS_TORQUE, INDEX_S + 2 * TURN_S + 0.002).any()
+    outcome.assert_right_or_flagged(signal)
+
+
+@pytest.mark.parametrize("lines", [LINE_A, LINE_B, LINE_A | LINE_B | LINE_INDEX], ids=["A", "B", "cut cable"])
+def test_a_channel_dies(stand, lines):
+    signal = steady(2.6)
+    # From a moment at which both lines are low anyway, so that the death itself makes no edge.
+    died_s = INDEX_S + TURN_S + 80.5 * COUNT_S
+    outcome = stand.play(signal.held_low(lines, died_s, 10))
+    assert outcome.flagged(POSITION_LOST, died_s + OVERDUE_S).all()
+    assert np.isnan(outcome.samples.drive_torque_nm[outcome.samples.time_s > died_s + OVERDUE_S]).all()
+
+
+def test_a_channel_is_dead_from_power_up(stand):
+    signal = steady(2.2, start_counts=-15.999)
+    outcome = stand.play(signal.held_low(LINE_B, 1e-4, 10))
+    assert outcome.flagged(VOIDS_TORQUE).all()
+    assert not outcome.validation.passed
+
+
+def test_the_index_goes_missing(stand):
+    signal = steady(4.3).held_low(LINE_INDEX, FAULT_S, FAULT_S + TURN_S)
+    outcome = stand.play(signal)
+    assert outcome.flagged(INDEX_FAULT, INDEX_S + 2 * TURN_S + OVERDUE_S, INDEX_S + 4 * TURN_S).all()
+    assert not outcome.flagged(VOIDS_TORQUE, INDEX_S + 4 * TURN_S + 0.002).any()
+    outcome.assert_right_or_flagged(signal)
+
+
+def test_the_index_is_not_wired(stand):
+    outcome = stand.play(steady(1.5).held_low(LINE_INDEX, 1e-4, 10))
+    assert outcome.flagged(NO_INDEX).all()
+    assert outcome.flagged(INDEX_FAULT, 1.3 * TURN_S).all()
+
+
+def test_a_false_index(stand):
+    signal = steady(3.3).flipped(LINE_INDEX, FAULT_S, COUNT_S)
+    outcome = stand.play(signal)
+    assert outcome.decoder.totals["index_faults"] == 1
+    assert outcome.flagged(INDEX_FAULT, FAULT_S + 2 * COUNT_S, INDEX_S + 3 * TURN_S).all()
+    assert not outcome.flagged(VOIDS_TORQUE, INDEX_S + 3 * TURN_S + 0.002).any()
+    outcome.assert_right_or_flagged(signal)
+
+
+@pytest.mark.parametrize("true_lines", [32, 63, 128])
+def test_a_wrong_lines_setting(stand, true_lines):
+    outcome = stand.play(steady(2.4, counts=4 * true_lines))
+    assert outcome.flagged(NO_INDEX | UNCONFIRMED | INDEX_FAULT).all()
+    assert outcome.flagged(INDEX_FAULT, INDEX_S + TURN_S + OVERDUE_S).all()
+    assert outcome.decoder.status["index_interval"] == 4 * true_lines
+
+
+@pytest.mark.parametrize("index_width", [1, 6])
+def test_reversal_across_the_index(stand, index_width):
+    # Through the index, back through it, and on again. It first turns round inside a wide pulse.
+    knots = [
+        (0, 0.5),
+        (0.02, 0.5),
+        (0.06, 0),
+        (0.12, -0.75),
+        (0.24, 0.75),
+        (0.36, 0.75),
+        (0.48, -0.75),
+        (0.6, -0.75),
+    ]
+    signal = moving(*knots, index_width=index_width, start_counts=-21.5)
+    outcome = stand.play(signal)
+    assert outcome.decoder.totals["index_pulses"] >= 2
+    assert not outcome.flagged(ENCODER_FAULTS).any()
+    assert not outcome.flagged(VOIDS_TORQUE, 0.5).any()
+    assert_count_is_exact(outcome, signal)
+    # The acceleration jumps at the knots, and the estimate takes two lines to follow.
+    outcome.assert_right_or_flagged(signal, speed_tolerance=0.08)
+
+
+def test_overspeed(stand):
+    signal = moving((0, 1), (0.05, 1), (0.25, 3), (0.45, 1), (0.55, 1))
+    outcome = stand.play(signal)
+    rpm = outcome.samples.speed_rad_s * 30 / np.pi
+    assert np.nanmax(rpm) == pytest.approx(3 * 293, rel=0.01)
+    assert (outcome.samples.flags[rpm > 601] & OVERSPEED).all()
+    assert (outcome.samples.flags[rpm > 751] & SATURATED).all()
+    assert np.isnan(outcome.samples.drive_torque_nm[rpm > 751]).all()
+    assert not outcome.flagged(VOIDS_TORQUE | OVERSPEED, 0.45).any()
+    outcome.assert_right_or_flagged(signal, speed_tolerance=0.04)
+
+
+def test_a_million_edges_a_second(stand):
+    outcome = stand.play(burst(4000, 1e6), rate_hz=1000)
+    assert outcome.samples.count[-1] == 4000
+    assert not outcome.flagged(OVERRUN | LATE).any()
+
+
+def test_more_edges_than_the_board_can_take(stand):
+    outcome = stand.play(burst(4000, 1 / 0.6e-6), rate_hz=1000)
+    assert outcome.decoder.status["overruns"] > 0
+    assert outcome.flagged(OVERRUN).any()
+    assert outcome.flagged(POSITION_LOST, 0.008).all()
+
+
+@pytest.mark.parametrize("wrap_us", [1 << 31, 1 << 32], ids=["signed", "unsigned"])
+def test_every_counter_and_timer_wraps(stand, wrap_us):
+    """The count, the edges' serials, the history, the queue and the frames' sequence wrap in every run."""
+    signal = steady(3.2)
+    boot_us = {"virtual": 0, "emulated": 450_000 + 250_000 * stand.self_test}.get(stand.board, 0)
+    # The stream's own time is 500 µs a sample, so this number wraps it too.
+    first_number = wrap_us - 700
+    with stand.powered(signal, clock_us=wrap_us - boot_us - 400_000) as session:
+        outcome = session.record(signal.duration_s, first_number=first_number)
+    samples = outcome.samples
+    assert np.array_equal(samples.number, first_number + np.arange(len(samples)))
+    assert np.diff(samples.time_s) == pytest.approx(0.0005, abs=2e-5)
+    assert np.abs(samples.count - (samples.time_s - first_number / 2000) / COUNT_S).max() <= 1.2
+    assert samples.speed_rad_s[100:] == pytest.approx(COUNT_RAD / COUNT_S, rel=0.001)
+    assert not (samples.flags[100:] & (VOIDS_TORQUE | LATE)).any()
+    assert [turn.duration_s for turn in outcome.turns] == pytest.approx([TURN_S] * 3, abs=0.001)
