@@ -97,7 +97,7 @@ class Session:
             time.sleep(0.01)
 
     def record(self, seconds, rate_hz=RATE_HZ, ticks_per_sample=1, first_number=0, events=()):
-        """`events` are (seconds of samples, function of the stream), in order. With no `seconds`, one must stop it."""
+        """`events` are (seconds of samples, function of the stream). With no `seconds`, one stops it."""
         plan = Plan(
             rate_hz, ticks_per_sample, seconds and round(seconds * rate_hz / ticks_per_sample), first_number
         )

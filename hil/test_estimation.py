@@ -46,8 +46,9 @@ def test_at_working_speed_with_a_poor_encoder(stand, example):
         for d in delays_s
     ]
     print(
-        f"\n{example}: speed {100 * speed_error:.3f} % rms, drive torque {100 * torque_error:.3f} % of the peak "
-        f"rms, angle {rms(angle_error_deg(samples, truth)):.3f}° rms, "
+        f"\n{example}: speed {100 * speed_error:.3f} % rms, "
+        f"drive torque {100 * torque_error:.3f} % of the peak rms"
+        f", angle {rms(angle_error_deg(samples, truth)):.3f}° rms, "
         f"acceleration {1000 * delays_s[np.argmin(misfit)]:.1f} ms late"
     )
     assert np.isfinite(samples.drive_torque_nm).mean() > 0.98
@@ -65,8 +66,10 @@ def test_a_single_stroke(stand):
     speed_error = (samples.speed_rad_s - truth.speed_rad_s) / working
     torque_error = (samples.drive_torque_nm - truth.drive_torque_nm) / peak
     print(
-        f"\nsingle stroke: speed {100 * rms(speed_error):.2f} % rms, {100 * np.nanmax(np.abs(speed_error[~at_rest])):.2f} % of the working speed at worst, "
-        f"drive torque {100 * rms(torque_error):.3f} % of the peak rms, {100 * np.nanmax(np.abs(torque_error)):.2f} % at worst"
+        f"\nsingle stroke: speed {100 * rms(speed_error):.2f} % of the working speed rms, "
+        f"{100 * np.nanmax(np.abs(speed_error[~at_rest])):.2f} % at worst; "
+        f"drive torque {100 * rms(torque_error):.3f} % of the peak rms, "
+        f"{100 * np.nanmax(np.abs(torque_error)):.2f} % at worst"
     )
     # At rest the angle is known to a step, and these errors stretch one to 1 + 20/90 + 0.4 counts.
     assert np.nanmax(np.abs(angle_error_deg(samples, truth))) < 1.63 * 360 / 4096

@@ -46,7 +46,7 @@ class Board:
         raise NotImplementedError
 
     def stop_hardware(self) -> None:
-        """Stop all that runs by itself, and leave the outputs safe. It may be called at any time, and again."""
+        """Stop all that runs by itself, and leave the outputs safe. Safe at any time, and twice."""
         raise NotImplementedError
 
     def stop_ticks(self) -> None:

@@ -22,7 +22,7 @@ class Capture:
         self._channels: list[rp2.DMA] = []
 
     def start(self, state_address: int, pin_a: int, has_index: int) -> None:
-        # The RP2350's pads start isolated, and erratum E9 makes its pull-downs useless: set each up, pulled up.
+        # The RP2350's pads start isolated, and erratum E9 makes its pull-downs useless, so pull each up.
         pins = [Pin(pin_a + line, Pin.IN, Pin.PULL_UP) for line in range(3 if has_index else 2)]
         for line, pin in enumerate(pins):
             self._machines.append(rp2.StateMachine(line, watch_line, in_base=pin))

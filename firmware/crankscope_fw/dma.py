@@ -11,7 +11,7 @@ def register(channel: rp2.DMA, offset: int) -> int:
 
 
 def control(channel: rp2.DMA, then: rp2.DMA, request: int, **fields: int) -> int:
-    """Built up from 0, because the default that `pack_ctrl` starts from was wrong on the RP2350 before 1.26."""
+    """Built up from 0, because the default of `pack_ctrl` was wrong on the RP2350 before 1.26."""
     following = then.channel  # type: ignore[attr-defined]
     return channel.pack_ctrl(
         default=0, enable=1, size=2, irq_quiet=1, treq_sel=request, chain_to=following, **fields
@@ -19,7 +19,7 @@ def control(channel: rp2.DMA, then: rp2.DMA, request: int, **fields: int) -> int
 
 
 def stop(channels: "list[rp2.DMA]") -> None:
-    """Before 1.27 `close` does not stop a channel. All are disabled first, or an abort could start the next."""
+    """Before 1.27 `close` does not stop a channel. Disable all first, or an abort may start the next."""
     for channel in channels:
         mem32[register(channel, chip.DMA_CONTROL_UNTRIGGERED)] &= ~1
     while channels:

@@ -118,7 +118,7 @@ class Instrument:
 
 
 def run(board: Board) -> None:
-    """Serve until Ctrl-C. Nothing may outlive this: a soft reset frees the memory that DMA and SysTick use."""
+    """Serve until Ctrl-C. Nothing may outlive this: a soft reset frees what DMA and SysTick use."""
     try:
         Instrument(board).serve()
     except KeyboardInterrupt:

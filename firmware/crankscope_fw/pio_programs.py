@@ -1,7 +1,7 @@
 """The PIO programs. Their instructions are names that `asm_pio` supplies."""
 
 # ruff: noqa: F821
-# mypy: disable-error-code="name-defined, call-arg, arg-type"
+# mypy: disable-error-code="name-defined, call-overload, arg-type"
 
 import rp2
 

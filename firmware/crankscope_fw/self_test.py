@@ -25,7 +25,7 @@ class SignalPlayer:
         self._count = self._repeat = 0
         self._pin_a = pin_a
         self._channels = [rp2.DMA()]
-        self._machine = rp2.StateMachine(FIRST_MACHINE_OF_PIO1)
+        self._machine = rp2.StateMachine(FIRST_MACHINE_OF_PIO1)  # type: ignore[call-arg]
 
     def load(self, state: memoryview) -> None:
         first, count = state[_FIRST_STEP], state[slot.COMMAND_WORDS] - len(protocol.SIGNAL_FIELDS)

@@ -1,6 +1,6 @@
 """The tick as Thumb code, made from tick/ by `python -m crankscope.compiler.thumb.module`."""
 
-FIRMWARE_CRC = 0xD31F69A8  # of this code and the other modules' source
+FIRMWARE_CRC = 0xCDBDC2F6  # of this code and the other modules' source
 STATE_WORD = 2
 RIG_WORD = 3
 ENTRIES = {

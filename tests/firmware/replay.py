@@ -68,7 +68,7 @@ class Replay:
 
     def run(self):
         """For a rig of 128 counts that works at 1000 rpm: two edges a tick."""
-        for edges, ticks in ((2, 80), (3, 20), (0, 55), (-2, 75), (-12, 4), (120, 1), (2, 10)):
+        for edges, ticks in ((2, 80), (3, 20), (0, 100), (-2, 75), (-12, 4), (120, 1), (2, 10)):
             for _ in range(ticks):
                 self.tick(edges)
         for _ in range(40):

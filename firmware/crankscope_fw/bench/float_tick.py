@@ -138,7 +138,7 @@ class FloatTick:
                 total, term = 0.0, 0
                 for value, slope, bend in row:
                     total += (value + (slope + bend * place) * place) * factors[term]
-                    term += 1
+                    term += 1  # noqa: SIM113  (enumerate would allocate a tuple for each term)
                 square += total * total
             losses.append(math.sqrt(square))
         machine_pairs = self._rig[table.MACHINE_PAIR_COUNT]

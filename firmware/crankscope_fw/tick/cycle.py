@@ -59,7 +59,7 @@ def edge_head(state: ptr32) -> int:
 
 @micropython.viper
 def reset_tracking(state: ptr32, rig: ptr32) -> int:
-    """Start from rest, at the levels last captured. Capture begins with one word, so there always are some."""
+    """Start from rest, at the levels last captured. Capture always begins by storing them."""
     clear_words(state, 0, slot.BOARD_WORDS)
     clear_words(state, slot.BOARD_WORDS_END, slot.VARIABLES_END)
     head = edge_head(state)

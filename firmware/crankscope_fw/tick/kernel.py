@@ -111,7 +111,7 @@ def ideal_torque(state: ptr32, rig: ptr32, terms: ptr32, place: int) -> int:
 
 @micropython.viper
 def pair_component(terms: ptr32, factors: ptr32, count: int, place: int) -> int:
-    """One component of a pair's reaction times its friction arm. A term is value << 16, slope << 16 | bend."""
+    """A component of a pair's reaction times its friction arm. A term is value, slope << 16 | bend."""
     total = 0x4000
     while count:
         shape = terms[1]

@@ -78,16 +78,19 @@ def _say(rig: "Rig", result: dict[str, Any]) -> None:
     say(f"{rig.name} on {_WHERE[result['board']]}")
     ratio = result["float_tick_us"] / result["tick_us"]
     say(
-        f"  A tick         {result['tick_us']:.1f} µs; in floats {result['float_tick_us']:.0f} µs, {ratio:.0f} times as long"
+        f"  A tick         {result['tick_us']:.1f} µs; "
+        f"in floats {result['float_tick_us']:.0f} µs, {ratio:.0f} times as long"
     )
     say(
-        f"  Drive torque   {result['fixed_drive_nm']:.5g} N·m by the tick, {result['float_drive_nm']:.5g} N·m in floats"
+        f"  Drive torque   {result['fixed_drive_nm']:.5g} N·m by the tick, "
+        f"{result['float_drive_nm']:.5g} N·m in floats"
     )
     for run in result["runs"]:
         idle = "" if run["idle"] is None else f", {100 * run['idle']:.0f} % idle"
         say(
             f"  At {run['rate_hz']:>5} Hz    worst tick {run['worst_tick_us']:.1f} µs{idle}, streaming at "
-            f"{run['stream_hz']:.0f} Hz; {run['missed_deadlines']} missed deadlines, {run['lost_samples']} lost samples"
+            f"{run['stream_hz']:.0f} Hz; "
+            f"{run['missed_deadlines']} missed deadlines, {run['lost_samples']} lost samples"
         )
     say(f"  Greatest rate  {result['max_rate_hz'] or 'under 1000'} Hz")
     if result["allocated_bytes"] is not None:
@@ -99,7 +102,8 @@ def _say(rig: "Rig", result: dict[str, Any]) -> None:
         )
     if result["irq_max_edges_per_s"] is not None:
         say(
-            f"  Pin.irq        a hard handler in Python is exact up to {result['irq_max_edges_per_s']:,} edges a second"
+            f"  Pin.irq        a hard handler in Python is exact up to "
+            f"{result['irq_max_edges_per_s']:,} edges a second"
         )
 
 

@@ -67,7 +67,8 @@ def run(args: argparse.Namespace) -> int:
         )
     else:
         say(
-            f"Recorded {seconds:.2f} s from the {info.board} board in {args.output}: {decoder.samples} samples, "
-            f"{decoder.lost_samples} lost, {decoder.missed_deadlines} missed deadlines."
+            f"Recorded {seconds:.2f} s from the {info.board} board in {args.output}: "
+            f"{decoder.samples} samples, {decoder.lost_samples} lost, "
+            f"{decoder.missed_deadlines} missed deadlines."
         )
     return 0

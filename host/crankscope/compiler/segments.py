@@ -1,5 +1,6 @@
 """Cuts the turn into segments, each as wide as a parabola can follow within the error budget."""
 
+import itertools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -77,5 +78,5 @@ def fit_segments(curves: Curves, degree: int, most_segments: int) -> list[Segmen
                     raise TooManySegmentsError([segment.start for segment in segments])
                 continue
         edges = [start, *(_cuts(curves, start, end, error, degree) or [start + 2]), end]
-        waiting += reversed(list(zip(edges, edges[1:], strict=False)))
+        waiting += reversed(list(itertools.pairwise(edges)))
     return segments

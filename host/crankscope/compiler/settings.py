@@ -46,10 +46,10 @@ def _encoder_words(rig: Rig) -> Words:
         table.INDEX_ANGLE: round(encoder.index_deg % 360 / 360 * TURN) if encoder.index else 0,
         table.INDEX_TOLERANCE: min(tolerance, round(counts) // 4),
     }
-    order = slice(None, None, -1 if encoder.reversed else 1)
-    widths = 4 * np.array(encoder.quarter_steps[order]) / sum(encoder.quarter_steps)
+    way = -1 if encoder.reversed else 1
+    widths = 4 * np.array(encoder.quarter_steps[::way]) / sum(encoder.quarter_steps)
     offsets = np.cumsum(widths) - widths - np.arange(4)
-    for levels, offset, width in zip(_LEVELS_IN_ORDER[order], offsets - offsets.mean(), widths, strict=True):
+    for levels, offset, width in zip(_LEVELS_IN_ORDER[::way], offsets - offsets.mean(), widths, strict=True):
         words[table.COUNT_OFFSETS + levels] = round(offset * count_angle)
         words[table.COUNT_WIDTHS + levels] = round(width * count_angle)
     return words

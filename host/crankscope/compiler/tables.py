@@ -15,7 +15,7 @@ from crankscope.compiler.quantise import KernelWords, quantise
 from crankscope.compiler.segments import Curves, Segment, TooManySegmentsError, fit_segments
 from crankscope.compiler.settings import setting_words
 from crankscope.compiler.terms import Terms, even_boundaries
-from crankscope.compiler.units import RAD_PER_UNIT, TURN, MotionUnits, motion_units
+from crankscope.compiler.units import TURN, MotionUnits, motion_units, radians
 from crankscope.errors import RigError
 from crankscope.reference.build import build_model
 from crankscope.reference.interpolated import InterpolatedModel
@@ -106,10 +106,10 @@ def _fit_load(terms: Terms) -> list[Segment]:
     breaks = even_boundaries(load.corners_rad)
     angles = np.unique([1, *(breaks - 1), *(breaks + 1)])
     curves = Curves(
-        at=lambda angle: load(angle * RAD_PER_UNIT) / factor.unit,
+        at=lambda angle: load(radians(angle)) / factor.unit,
         breaks=breaks,
         probe_angles=angles,
-        probe_values=load(angles * RAD_PER_UNIT) / factor.unit,
+        probe_values=load(radians(angles)) / factor.unit,
         error_share=lambda errors: np.abs(errors) * effect / LOAD_TABLE_BUDGET,
     )
     return fit_segments(curves, 1, table.MAX_BYTES * 3 // 4 // 16)
@@ -186,7 +186,7 @@ def _compile(rig: Rig, model: Model, accel_limit_rad_s2: float) -> Tables:
         ) from None
     if share > SPOT_CHECK_MARGIN:
         raise rig.error(
-            "the board cannot hold 0.1 % of the peak torque, because friction and inertia at the rig's limits "
+            "the board cannot hold 0.1 % of the peak torque, as friction and inertia at the rig's limits "
             "dwarf that peak. Check the loads and masses, and lower drive.max_speed_rpm or "
             "drive.max_accel_rad_s2"
         )

@@ -6,7 +6,7 @@ import numpy as np
 
 from crankscope.arrays import Floats, Ints
 from crankscope.compiler.settings import sensor_zero
-from crankscope.compiler.units import RAD_PER_UNIT, TURN, MotionUnits
+from crankscope.compiler.units import RAD_PER_UNIT, TURN, MotionUnits, radians
 from crankscope.reference.evaluate import peak_torque
 from crankscope.reference.grid import turn_grid
 from crankscope.reference.load_table import LoadTable
@@ -70,7 +70,7 @@ class Terms:
         speed_squared_bits = 30 - 2 * table.SPEED_SQUARED_SHIFT
         load = Factor(table.LOAD, 0.0, 0)
         if self.load_table:
-            greatest = np.abs(self.load_table(self.probe_angles * RAD_PER_UNIT)).max()
+            greatest = np.abs(self.load_table(radians(self.probe_angles))).max()
             load = Factor(table.LOAD, 1.01 * greatest / LOAD_FULL_SCALE, LOAD_FULL_SCALE)
         elif rig.sensor and rig.sensor.measures == "load":
             full_scale, zero = ADC_CODES << table.SENSOR_SHIFT, sensor_zero(rig)
@@ -105,7 +105,7 @@ class Terms:
 
     def at(self, angles: Ints) -> Floats:
         """(angles, rows, terms), in N·m per unit of each term's factor."""
-        parts = [self._invariants(model, angles * RAD_PER_UNIT) for model in self._models]
+        parts = [self._invariants(model, radians(angles)) for model in self._models]
         torques = [part.torque[:, None, :] for part in parts]
         pairs = [
             (part.reaction * part.friction_arm[:, :, None, None]).reshape(len(angles), -1, TERM_COUNT)

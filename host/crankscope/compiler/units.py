@@ -3,6 +3,9 @@
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
+from crankscope.arrays import Floats, Ints
 from crankscope.rig.schema import Rig
 from crankscope_fw import protocol, table
 
@@ -14,6 +17,10 @@ SPEED_HEADROOM = 1.25
 SPEED_FULL_SCALE = 4
 # Just under the greatest that the estimator reports, so that one past it is still flagged.
 GREATEST_ACCEL = (1 << 27) - 1
+
+
+def radians(angles: Ints) -> Floats:
+    return angles.astype(np.float64) * RAD_PER_UNIT
 
 
 @dataclass(frozen=True)

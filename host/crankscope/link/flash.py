@@ -97,7 +97,8 @@ def raw_repl(url: str, patience_s: float = 10) -> Iterator[Any]:
             else str(error).strip()
         )
         raise BoardError(
-            f"mpremote failed on {url}: {reason}. Check that it is a Pico with MicroPython, unplug it, and flash again"
+            f"mpremote failed on {url}: {reason}. "
+            "Check that it is a Pico with MicroPython, unplug it, and flash again"
         ) from error
 
 

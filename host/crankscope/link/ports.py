@@ -32,8 +32,9 @@ def only_pico() -> PicoPort:
     picos = find_picos()
     if not picos:
         raise BoardError(
-            "no Pico with MicroPython is attached. Plug one in with a cable that carries data. If it shows up "
-            "as a drive named RPI-RP2, copy MicroPython's .uf2 onto it first. With no board, use --board virtual"
+            "no Pico with MicroPython is attached. Plug one in with a cable that carries data. "
+            "If it shows up as a drive named RPI-RP2, copy MicroPython's .uf2 onto it first. "
+            "With no board, use --board virtual"
         )
     if len(picos) > 1:
         choices = " or ".join(f"--board {pico.device}" for pico in picos)
@@ -48,7 +49,7 @@ def open_failure(url: str, error: Exception) -> BoardError:
     elif code in (errno.EBUSY, errno.EAGAIN) or "PermissionError" in text:
         mend = "another program is using it. Close Thonny, mpremote or the serial monitor"
     elif code == errno.ENOENT or "FileNotFoundError" in text:
-        mend = "there is no such port. --board takes virtual, emulated, auto, or a port such as COM5 or /dev/ttyACM0"
+        mend = "there is no such port. --board takes virtual, emulated, auto, or a port such as COM5"
     else:
         mend = f"{text}. Check the cable and the port's name"
     return BoardError(f"cannot open {url}: {mend}")

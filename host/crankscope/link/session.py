@@ -21,7 +21,7 @@ _RESTARTED = b"soft reboot"
 
 
 class Link:
-    """`patience_s` is how long the board may take over an answer. Reads and writes raise OSError if unplugged."""
+    """`patience_s` is how long the board may take to answer. Once unplugged, I/O raises OSError."""
 
     def __init__(self, url: str, baud: int = DEFAULT_BAUD, patience_s: float = 5.0) -> None:
         self.url, self.baud, self.patience_s = url, baud, patience_s
@@ -120,5 +120,6 @@ class Link:
                     "Run `crankscope flash RIG --board ...`"
                 )
         raise BoardError(
-            f"nothing on {self.url} answers. Check that it is the Pico, and run `crankscope flash RIG --board ...`"
+            f"nothing on {self.url} answers. Check that it is the Pico, and run "
+            "`crankscope flash RIG --board ...`"
         )

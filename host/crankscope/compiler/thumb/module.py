@@ -13,7 +13,7 @@ from crankscope.compiler.thumb.lowering import Lowering
 FIRMWARE = Path(crankscope_fw.__file__).parent
 GENERATED = FIRMWARE / "tick_thumb.py"
 ENTRIES = ("on_systick", "start_systick", "resume", "tick", "evaluate_models", *MAIN_LOOP_ENTRIES)
-# The interrupt's vector points here. It loads r0 and r1 from the two words that follow, which the board fills.
+# The interrupt's vector points here. It loads r0 and r1 from the two words that the board fills in.
 _VECTOR_STUB: list[Item] = [0x4801, 0x4902, Transfer("on_systick", reach=1), 0xBF00, 0, 0, 0, 0]
 _LINE_BYTES = 72
 

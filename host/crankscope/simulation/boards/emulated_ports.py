@@ -94,6 +94,12 @@ class UartCable:
         self._port, self._uart = port, mcu.uart[0]
         self._to_host = bytearray()
         self._uart.on_byte = self._to_host.append
+        self._uart.check_interrupts = self._check_interrupts
+
+    def _check_interrupts(self) -> None:
+        """rp2040py's own raises the transmit interrupt again as soon as it is cleared, without end."""
+        uart = self._uart
+        uart.rp2040.set_interrupt(uart.irq, bool(uart._interrupt_status & uart._interrupt_mask))
 
     def serve(self) -> None:
         if self._uart.enabled and self._uart.rx_fifo.empty:

@@ -1,6 +1,7 @@
 """The emulated board's process: stock MicroPython on rp2040py's RP2040. It exits when its input closes."""
 
 import json
+import os
 import sys
 import threading
 import time
@@ -56,7 +57,7 @@ class Emulator:
         self._flash_at_start = bytes(mcu.flash[FILE_SYSTEM])
         _mend_systick(mcu)
         mcu.clock.tick(1000.0 * settings["clock_us"])
-        self._cables = [
+        self._cables: list[UsbCable | UartCable] = [
             UsbCable(self._device, wire.SerialPort(settings["serial_port"])),
             UartCable(mcu, wire.SerialPort(settings["uart_port"])),
         ]
@@ -90,7 +91,7 @@ def main() -> None:
     input_closed = threading.Event()
 
     def watch_input() -> None:
-        sys.stdin.buffer.raw.read()  # type: ignore[attr-defined]
+        os.read(sys.stdin.fileno(), 1)
         input_closed.set()
 
     threading.Thread(target=watch_input, daemon=True).start()

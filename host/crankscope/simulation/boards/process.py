@@ -6,7 +6,6 @@ import json
 import socket
 import struct
 import subprocess
-import sys
 import tempfile
 import threading
 from collections.abc import Iterator
@@ -101,7 +100,7 @@ class SimulatedBoard:
                 stdout=self._errors,
                 stderr=self._errors,
                 start_new_session=True,
-                creationflags=subprocess.CREATE_NEW_PROCESS_GROUP if sys.platform == "win32" else 0,
+                creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
             )
             try:
                 self._feed = self._accept(listener)
@@ -147,7 +146,7 @@ class SimulatedBoard:
             raise BoardError(f"the {self.name} board stopped: {''.join(last_words) or 'it was killed'}")
 
     def close(self) -> None:
-        """Either board exits by itself once its input and its feed are closed, as it does if the host dies."""
+        """The emulated board saves its flash and exits once its input closes, as when the host dies."""
         assert self._process.stdin is not None
         self._process.stdin.close()
         if self.name == "virtual":

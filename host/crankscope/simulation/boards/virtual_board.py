@@ -87,7 +87,7 @@ class VirtualBoard(Board):
         self._read = self._head = 0
         self._serial = slot.FIRST_EDGE_SERIAL
 
-    def call(self, name: str, *arguments: object) -> int:  # type: ignore[override]
+    def call(self, name: str, *arguments: object) -> int:
         return getattr(linked_tick, name)(self.state, *arguments)
 
     def capture(self, levels: int, time_ns: int) -> None:
