@@ -124,6 +124,7 @@ def test_measured_torque_gives_friction_and_the_index_but_no_flywheel(scenario):
     true_rig = plant("paper-cutter", 1.3, sensor=sensor | {"offset_v": 1.41}, encoder={"index_deg": 190})
     result = found(plant("paper-cutter", sensor=sensor), true_rig, scenario, seconds=10)
     assert result.method == "powered"
+    assert result.curves.residual == pytest.approx(result.curves.measured - result.curves.fitted)
     assert_holds(result, friction_scale=1.3, index_deg=190, load_scale=1)
     assert "upstream of the torque sensor" in result.not_identified["flywheel_inertia_kgm2"]
 

@@ -19,6 +19,13 @@ from crankscope.errors import import_extra
 BIN_STEPS = 4  # degrees
 SMOOTHING_STEPS = 9
 PASSES = 4
+# A short pulse of torque cannot tell the disc's eccentricity from friction, so a usual size is presumed, rms.
+USUAL_ECCENTRICITY_RAD = math.radians(0.1)
+
+
+def _padded(values: Floats) -> Floats:
+    """With room for two more observations, which say that the eccentricity is small."""
+    return np.concatenate([values, np.zeros((*values.shape[:-1], 2))], axis=-1)
 
 
 class PoweredFit:
@@ -78,9 +85,11 @@ class PoweredFit:
 
         def regress(offset_rad: float, ledger: Ledger, waves: Floats) -> tuple[Floats, Floats, Floats]:
             known, friction, load, ones = self._terms(ledger, offset_rad)
-            columns = np.vstack([[friction, ones, load][: len(names)], waves])
-            return columns, *linear_fit(columns, self._measured_nm - known - (0 if free_load else load))
+            columns = np.vstack([_padded(np.array([friction, ones, load][: len(names)])), waves])
+            left_nm = self._measured_nm - known - (0 if free_load else load)
+            return columns, *linear_fit(columns, _padded(left_nm))
 
+        residual = self._measured_nm
         for _ in range(PASSES):
             nodes = self._accounts.nodes(self._rad[0] + offset_rad - 0.5, self._rad[-1] + offset_rad + 0.5)
             load_scale = found.get("load_scale", 1.0)
@@ -89,7 +98,7 @@ class PoweredFit:
             )
             turning = (self._terms(ledger, offset_rad + 1e-3) - self._terms(ledger, offset_rad - 1e-3)) / 2e-3
             by_offset = np.array([1, found["friction_scale"], load_scale, 0]) @ turning
-            waves = by_offset * self._waves
+            waves = np.hstack([by_offset * self._waves, np.eye(2) * residual.std() / USUAL_ECCENTRICITY_RAD])
             search = optimize.minimize_scalar(
                 lambda trial, ledger=ledger, waves=waves: np.sum(regress(trial, ledger, waves)[2] ** 2),
                 bounds=(offset_rad - 0.1, offset_rad + 0.1),
@@ -99,17 +108,19 @@ class PoweredFit:
             columns, coefficients, residual = regress(offset_rad, ledger, waves)
             found = dict(zip([*names, "wave_0_rad", "wave_1_rad"], coefficients.tolist(), strict=True))
 
-        found["offset_rad"], slopes = offset_rad, np.vstack([columns, by_offset])
-        measured = self._measured_nm
+        found["offset_rad"], slopes = offset_rad, np.vstack([columns, _padded(by_offset)])
+        measured, misses = self._measured_nm, residual[:-2]
         curves = Curves(
             "Shaft torque (N·m)",
             self._time_s,
             measured,
-            measured - residual,
+            measured - misses,
             "Measured − fit (N·m)",
-            residual,
+            misses,
         )
-        return summarise(found, slopes, residual, self._centres_rad, measured - measured.mean(), curves)
+        return summarise(
+            found, slopes, residual, _padded(self._centres_rad), measured - measured.mean(), curves
+        )
 
 
 def fit_powered(stretch: Stretch, accounts: Accounts, free_load: bool) -> list[Fit]:
