@@ -2,6 +2,8 @@
 
 import pytest
 
+pytest.register_assert_rewrite("hil.stand")
+
 
 def pytest_addoption(parser):
     parser.addoption("--slow", action="store_true", help="also run the long tests")

@@ -1,27 +1,34 @@
 """Gives each scenario a stand for the board that `--board` names."""
 
+import shutil
+import zlib
+
 import pytest
 
 from crankscope.cli.connect import port_of
 from crankscope.compiler.tables import compile_tables
-from crankscope.link.flash import flash
-from crankscope.link.session import Link
+from crankscope.files import replacing
+from crankscope.link.flash import firmware_files, flash
 from crankscope.simulation.boards import open_board
 from hil.stand import RIG, Stand
 
 
 @pytest.fixture(scope="session")
 def flashed_image(request, tmp_path_factory):
-    """Flashing the emulated board is slow, so it is done once and each scenario gets a copy."""
+    """Flashing the emulated board is slow, so it is done once for each firmware. Each scenario gets a copy."""
     if request.config.getoption("--board") != "emulated":
         return None
     request.getfixturevalue("pico_image")
-    path = tmp_path_factory.mktemp("flashed") / "board.img"
-    with open_board("emulated", RIG, flash_path=path) as board:
-        flash(board.url, compile_tables(RIG).data, patience_s=board.patience_s)
-        with Link(board.url, patience_s=board.patience_s) as link:
-            assert link.hello().state == "ready"
-    return path
+    tables = compile_tables(RIG)
+    content = b"".join([*firmware_files().values(), tables.data])
+    kept = request.config.cache.mkdir("emulated-board") / f"{zlib.crc32(content):08x}.img"
+    if not kept.exists():
+        path = tmp_path_factory.mktemp("flashed") / "board.img"
+        with open_board("emulated", RIG, flash_path=path) as board:
+            flash(board.url, tables.data, patience_s=board.patience_s)
+        with replacing(kept) as scratch:
+            shutil.copyfile(path, scratch)
+    return kept
 
 
 @pytest.fixture

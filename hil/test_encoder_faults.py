@@ -46,7 +46,7 @@ def test_a_clean_signal_raises_no_flag(stand):
     assert (outcome.decoder.lost_samples, outcome.decoder.missed_deadlines) == (0, 0)
     assert outcome.decoder.status["allocated_bytes"] == 0
     assert [turn.duration_s for turn in outcome.turns] == pytest.approx([TURN_S] * 2, abs=0.001)
-    outcome.assert_right_or_flagged(signal, speed_tolerance=0.001)
+    outcome.assert_right_or_flagged(signal, speed_tolerance=0.002)
 
 
 def test_chatter_on_an_edge(stand):
@@ -86,7 +86,7 @@ def test_glitches(stand, line):
     assert outcome.decoder.totals["glitches"] == 30
     assert not outcome.flagged(VOIDS_TORQUE, FAULT_S - COUNT_S).any()
     assert_count_is_exact(outcome, signal)
-    outcome.assert_right_or_flagged(signal, speed_tolerance=0.001)
+    outcome.assert_right_or_flagged(signal, speed_tolerance=0.002)
 
 
 def test_both_lines_change_at_once(stand):

@@ -149,6 +149,7 @@ STATUS_COPY = _take(len(protocol.STATUS_FIELDS))
 COMMAND = _take(COMMAND_BYTES // 4)
 FRAME_HEAD = _take()
 FRAME = _take(FRAME_BYTES // 4)
+INVERSE_TABLE = _take(257)  # 2**37 / (256 + i)
 CRC_TABLE = _take(256)
 ROOT_TABLE = _take(257)  # 16·sqrt(i << ROOT_STEP_BITS)
 HISTORY = _take(HISTORY_SIZE)  # when the crank entered each of the last counts

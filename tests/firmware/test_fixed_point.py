@@ -44,12 +44,13 @@ def test_times_fraction_is_exact():
         assert checked.times_fraction(value, fraction) == value * fraction >> 16
 
 
-def test_quotient_is_exact_until_it_saturates():
+def test_quotient_is_good_to_one_part_in_250000_until_it_saturates(state):
     draw = random.Random(2)
-    for _ in range(3000):
+    for _ in range(5000):
         dividend, divisor, shift = of_any_size(draw, 29), of_any_size(draw, 29), draw.randint(0, 29)
-        true = (dividend << shift) // divisor if divisor else math.inf
-        assert checked.quotient(dividend, divisor, shift) == min(true, 1 << 29)
+        true = (dividend << shift) / divisor if divisor else math.inf
+        found = min(checked.quotient(state, dividend, divisor, shift), 1 << 28)
+        assert found == pytest.approx(min(true, 1 << 28), rel=1 / 250_000, abs=1)
 
 
 def test_root_is_good_to_one_part_in_16000(state):

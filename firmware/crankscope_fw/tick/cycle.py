@@ -11,39 +11,6 @@ from crankscope_fw.tick.outputs import set_outputs
 from crankscope_fw.tick.sampler import pass_tick, start_sampling
 from crankscope_fw.tick.turns import follow_turn
 
-CRC_POLYNOMIAL = 0xEDB88320
-
-
-@micropython.viper
-def fill_lookup_tables(state: ptr32) -> int:
-    index = 0
-    while index < 256:
-        crc = index
-        bit = 8
-        while bit:
-            crc = ((crc >> 1) & 0x7FFFFFFF) ^ (CRC_POLYNOMIAL & -(crc & 1))
-            bit -= 1
-        state[slot.CRC_TABLE + index] = crc
-        index += 1
-    index = 0
-    while index <= 256:
-        # The root of index << 31, two bits at a time. That is 16 times the root of index << 23.
-        root = 0
-        rest = 0
-        shift = 38
-        while shift >= 0:
-            rest <<= 2
-            if shift >= 30:
-                rest += ((index << 1) >> (shift - 30)) & 3
-            root <<= 1
-            if rest > root << 1:
-                rest -= (root << 1) + 1
-                root += 1
-            shift -= 2
-        state[slot.ROOT_TABLE + index] = root
-        index += 1
-    return 0
-
 
 @micropython.viper
 def clear_words(state: ptr32, first: int, end: int) -> None:

@@ -9,7 +9,7 @@ from crankscope_fw.tick.intrinsics import at, ptr32
 
 HISTORY_MASK = slot.HISTORY_SIZE - 1
 COUNTS_PER_LINE = 4
-GREATEST_ESTIMATE = QUOTIENT_LIMIT >> 2
+GREATEST_ESTIMATE = QUOTIENT_LIMIT >> 1
 # At a high edge rate, the stamps' rounding and the glitch filter alone make an edge look overdue.
 OVERDUE_GRACE_US = 50
 
@@ -35,10 +35,12 @@ def fit_parabola(state: ptr32, rig: ptr32) -> None:
         state[slot.FLAGS] &= ~protocol.NOISY
 
     distance = span * rig[table.SPEED_GAIN]
-    later_speed = clamp(quotient(distance, later_us, rig[table.SPEED_SHIFT]), GREATEST_ESTIMATE)
-    gain = later_speed - clamp(quotient(distance, earlier_us, rig[table.SPEED_SHIFT]), GREATEST_ESTIMATE)
+    later_speed = clamp(quotient(state, distance, later_us, rig[table.SPEED_SHIFT]), GREATEST_ESTIMATE)
+    gain = later_speed - clamp(
+        quotient(state, distance, earlier_us, rig[table.SPEED_SHIFT]), GREATEST_ESTIMATE
+    )
     accel = clamp(
-        quotient(magnitude(gain), later_us + earlier_us, table.ACCEL_TIME_BITS + 1), GREATEST_ESTIMATE
+        quotient(state, magnitude(gain), later_us + earlier_us, table.ACCEL_TIME_BITS + 1), GREATEST_ESTIMATE
     )
     if gain < 0:
         accel = -accel

@@ -5,7 +5,7 @@ import micropython
 from crankscope_fw import slot
 from crankscope_fw.tick.intrinsics import at, ptr32
 
-QUOTIENT_LIMIT = 1 << 29
+QUOTIENT_LIMIT = 1 << 28
 
 
 @micropython.viper
@@ -42,24 +42,34 @@ def times_fraction(value: int, fraction: int) -> int:
 
 
 @micropython.viper
-def quotient(dividend: int, divisor: int, shift: int) -> int:
-    """(dividend << shift) // divisor, for operands from 0 to 2**29. It saturates at QUOTIENT_LIMIT."""
-    if divisor < 1:
-        return QUOTIENT_LIMIT
-    while dividend >= divisor:
+def quotient(state: ptr32, dividend: int, divisor: int, shift: int) -> int:
+    """(dividend << shift) / divisor to 1 part in 250000, for operands below 2**29 and a shift up to 29.
+
+    A result that would pass QUOTIENT_LIMIT is only sure to be at least that.
+    """
+    if divisor >> 21 == 0:
+        if divisor >> 13 == 0:
+            if divisor == 0:
+                return QUOTIENT_LIMIT
+            divisor <<= 8
+            shift += 8
+        divisor <<= 8
+        shift += 8
+    while divisor >> 25 == 0:
+        divisor <<= 4
+        shift += 4
+    while divisor >> 28 == 0:
         divisor <<= 1
         shift += 1
-    if shift > 29:
+    inverses = at(state, (slot.INVERSE_TABLE - 256) + (divisor >> 20))
+    inverse = inverses[0]
+    inverse += (((inverses[1] - inverse) >> 6) * ((divisor >> 4) & 0xFFFF)) >> 10
+    shift -= 27
+    if shift <= 0:
+        return product(dividend, inverse, 30) >> -shift
+    if dividend >> (30 - shift):
         return QUOTIENT_LIMIT
-    result = 0
-    while shift:
-        dividend <<= 1
-        result <<= 1
-        if dividend >= divisor:
-            dividend -= divisor
-            result += 1
-        shift -= 1
-    return result
+    return product(dividend << shift, inverse, 30)
 
 
 @micropython.viper

@@ -81,7 +81,7 @@ def turn_frame(state: ptr32, rig: ptr32) -> int:
         number = state[slot.TURNS_DONE] - (slot.QUEUE_TURNS - 2)
     state[slot.TURNS_SENT] = number
     record = turn_record(number)
-    add_ratios(at(state, record), rig)
+    add_ratios(state, rig, at(state, record))
     return build_frame(state, protocol.TURN, record, PAIR_MEANS + rig[table.PAIR_COUNT])
 
 

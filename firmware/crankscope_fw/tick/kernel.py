@@ -149,11 +149,11 @@ def set_efficiency(state: ptr32, ideal_along_motion: int, friction: int) -> None
     state[slot.FLAGS] &= ~protocol.NO_POWER
     efficiency = 0
     if ideal_along_motion > 0:
-        efficiency = quotient(ideal_along_motion, ideal_along_motion + friction, 14)
+        efficiency = quotient(state, ideal_along_motion, ideal_along_motion + friction, 14)
     elif ideal_along_motion == 0:
         state[slot.FLAGS] |= protocol.NO_POWER
     elif friction < -ideal_along_motion:
-        efficiency = quotient(-ideal_along_motion - friction, -ideal_along_motion, 14)
+        efficiency = quotient(state, -ideal_along_motion - friction, -ideal_along_motion, 14)
     state[slot.EFFICIENCY] = efficiency
 
 

@@ -102,28 +102,28 @@ def end_turn(state: ptr32, rig: ptr32) -> None:
 
 
 @micropython.viper
-def ratio(dividend: int, divisor: int) -> int:
+def ratio(state: ptr32, dividend: int, divisor: int) -> int:
     if divisor <= 0 or dividend < 0 or dividend >> 12 >= divisor:
         return protocol.UNDEFINED
-    return quotient(dividend, divisor, 16)
+    return quotient(state, dividend, divisor, 16)
 
 
 @micropython.viper
-def add_ratios(record: ptr32, rig: ptr32) -> None:
+def add_ratios(state: ptr32, rig: ptr32, record: ptr32) -> None:
     """The divisions wait until the record is sent, to keep the turn's last tick short."""
     after = magnitude(record[MEAN])
     if rig[table.HAS_BALANCER]:
         after = record[PEAK_RESIDUAL]
-    record[BALANCING_RATIO] = ratio(record[PEAK], after)
+    record[BALANCING_RATIO] = ratio(state, record[PEAK], after)
     # The drive's work, less what went into the links' speed: on a steady turn that is nothing.
     friction_work = sum_words(at(record, PAIR_MEANS), rig[table.MACHINE_PAIR_COUNT])
     load_work = record[DIRECTION] * record[MEAN_LOAD]
     if load_work < 0 and -load_work < friction_work >> 8:
         # With no load, the weights' work sums to 0 only to within the quadrature.
         load_work = 0
-    record[CYCLE_EFFICIENCY] = ratio(load_work, load_work + friction_work)
+    record[CYCLE_EFFICIENCY] = ratio(state, load_work, load_work + friction_work)
     greatest = record[GREATEST_SPEED]
-    record[SPEED_RIPPLE] = ratio(greatest - record[LEAST_SPEED], (greatest + record[LEAST_SPEED]) >> 1)
+    record[SPEED_RIPPLE] = ratio(state, greatest - record[LEAST_SPEED], (greatest + record[LEAST_SPEED]) >> 1)
 
 
 @micropython.viper

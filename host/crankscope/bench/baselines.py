@@ -44,8 +44,8 @@ class Baseline:
 
 
 def _edge_us(rig: Rig) -> float:
-    """At the working speed, unless that would bring more edges than the ring holds."""
-    return max(2e6 * math.pi / float(rig.encoder.counts_per_turn) / rig.drive.speed_rad_s, 25.0)
+    """At top speed, as the ticks are timed, unless that would bring more edges than the ring holds."""
+    return max(2e6 * math.pi / float(rig.encoder.counts_per_turn) / rig.drive.max_speed_rad_s, 25.0)
 
 
 def baseline_on_desktop(rig: Rig, tables: bytes) -> Baseline:

@@ -9,6 +9,7 @@ from crankscope_fw import protocol, slot, table
 
 # In the order of their imports.
 MODULES = (
+    "lookup",
     "fixed",
     "index",
     "decoder",

@@ -13,6 +13,8 @@ from crankscope_fw import protocol
 
 READ_BYTES = 1 << 15
 ASK_AGAIN_S = 0.5
+# The first may only have interrupted a start that was already under way.
+RESTART_ATTEMPTS = 2
 # The firmware ignores these bytes. At a REPL, raw or not, they bring up a prompt.
 _WAKE_REPL = b"\r\x02"
 _PROMPT = b">>> "
@@ -100,21 +102,23 @@ class Link:
 
     def _hello(self, keep_others: bool) -> Hello:
         deadline = time.monotonic() + self.patience_s
-        restarted = False
+        restarts = 0
         self._recent = b""
         while time.monotonic() < deadline:
             self.send(protocol.IDENTIFY)
             answer = self.wait_for(protocol.HELLO, ASK_AGAIN_S, keep_others)
             if answer:
                 return parse_hello(answer.payload)
-            if not restarted and _PROMPT in self._recent:
-                restarted = True
+            _, rebooted, since = self._recent.rpartition(_RESTARTED)
+            if _PROMPT not in since or (restarts and not rebooted):
+                if not restarts:
+                    self.port.write(_WAKE_REPL)
+            elif restarts < RESTART_ATTEMPTS:
+                restarts += 1
                 self._recent = b""
                 self.port.write(_RESTART)
                 deadline = time.monotonic() + self.patience_s
-            elif not restarted:
-                self.port.write(_WAKE_REPL)
-            elif _PROMPT in self._recent.partition(_RESTARTED)[2]:
+            else:
                 raise BoardError(
                     f"{self.url} runs MicroPython, but Crankscope's firmware is missing or incomplete. "
                     "Run `crankscope flash RIG --board ...`"

@@ -39,7 +39,10 @@ class Pins:
     def _on_core_register_write(self, offset: int, value: int) -> None:
         """The stimulus starts when SysTick does for a START, which is when the recording's time starts."""
         self._write_register(offset, value)
-        if offset == SYST_CSR and value & 1 and self._origin_ns is None and self._is_sampling():
+        if offset != SYST_CSR or not value & 1:
+            return
+        self._let_pio_run()
+        if self._origin_ns is None and self._is_sampling():
             self._origin_ns = self._clock.nanos
             self._schedule_change()
             if self._settings["probe"]:
