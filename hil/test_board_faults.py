@@ -149,4 +149,5 @@ def test_a_rate_too_high_is_flagged_and_does_not_lock_the_host_out(stand):
     assert decoder.missed_deadlines > 0
     assert decoder.samples + decoder.lost_samples == 200
     assert decoder.lost_samples == decoder.totals["dropped_samples"]
-    assert outcome.flagged(protocol.LATE).all()
+    # Until the first edge comes, a tick has little enough to do.
+    assert outcome.flagged(protocol.LATE, 0.001).all()

@@ -45,10 +45,8 @@ class FloatTick:
         self._last = list(self._sums)
         self._origin = self._angle = angle
         self._count = self._run = self._levels = self._tail = self._index = self._fit_us = 0
-        self._fit_speed = self._accel = self._mean = self._peak = self._greatest = self._least = self.duty = (
-            0.0
-        )
-        self.load_factor = 0.0
+        self._fit_speed = self._accel = self.duty = self.load_factor = 0.0
+        self._mean = self._peak = self._greatest = self._least = 0.0
         self.sample = array("f", range(12))
 
     def _convert_segment(self, index: int) -> tuple:

@@ -141,7 +141,7 @@ def _set_main_aside(board: Any) -> None:
     """With no main.py, a flash that is cut off leaves a board that stays at the REPL."""
     if not board.fs_exists(MAIN):
         return
-    if b"crankscope_fw" in board.fs_readfile(MAIN):
+    if board.fs_readfile(MAIN) == main_source():
         board.fs_rmfile(MAIN)
         return
     kept = next(name for n in range(1, sys.maxsize) if not board.fs_exists(name := f"/main.old{n}.py"))
