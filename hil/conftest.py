@@ -15,7 +15,7 @@ from hil.stand import RIG, Stand
 
 @pytest.fixture(scope="session")
 def flashed_image(request, tmp_path_factory):
-    """Flashing the emulated board is slow, so it is done once for each firmware. Each scenario gets a copy."""
+    """Flashing the emulated board is slow, so it is done once per firmware. Each scenario gets a copy."""
     if request.config.getoption("--board") != "emulated":
         return None
     request.getfixturevalue("pico_image")

@@ -83,7 +83,7 @@ class Session:
             self.link.send(
                 protocol.SIGNAL, head + steps[first : first + protocol.SIGNAL_CHUNK].astype("<u4").tobytes()
             )
-            self.link.hello()
+            assert self.link.halt()
 
     def wait(self, seconds):
         """In the board's time, which a simulated board's probe tells."""

@@ -54,6 +54,29 @@ def test_damaged_bytes(stand, kind):
     assert_all_accounted_for(outcome, signal, SAMPLES)
 
 
+def test_the_answer_to_start_is_lost(stand):
+    stand.needs("virtual", "physical")
+    with stand.powered(endless()) as session:
+        link, lost = session.link, []
+        link.hello()
+        link.patience_s, receive = 2, link.receive
+
+        def lose_the_first_answer():
+            frames = receive()
+            if not lost:
+                lost.extend(frame for frame in frames if frame.kind == protocol.STARTED)
+            return [frame for frame in frames if frame not in lost]
+
+        link.receive = lose_the_first_answer
+        outcome = session.record(0.1)
+    assert lost
+    assert (outcome.decoder.samples, outcome.decoder.lost_samples, outcome.decoder.repeated_samples) == (
+        200,
+        0,
+        0,
+    )
+
+
 def test_the_host_stops_reading_for_ten_seconds(stand):
     signal = endless()
     with stand.powered(signal, pace=3) as session:

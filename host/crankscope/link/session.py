@@ -6,7 +6,7 @@ from collections import deque
 from typing import Self
 
 from crankscope.errors import BoardError
-from crankscope.link.frames import Frame, FrameReader, encode_frame
+from crankscope.link.frames import Frame, FrameReader, encode_frame, unpack_words
 from crankscope.link.hello import Hello, parse_hello
 from crankscope.link.ports import DEFAULT_BAUD, find_picos, open_port
 from crankscope_fw import protocol
@@ -92,6 +92,15 @@ class Link:
                     kept.append(frame)
         self._unread.extend(kept)
         return found
+
+    def halt(self) -> Frame | None:
+        """Stop any stream. The STATUS that says so also shows that all earlier commands have been obeyed."""
+        self.send(protocol.STOP)
+        deadline = time.monotonic() + self.patience_s
+        while status := self.wait_for(protocol.STATUS, deadline - time.monotonic()):
+            if not unpack_words(protocol.STATUS_FIELDS, status.payload)["streaming"]:
+                break
+        return status
 
     def hello(self, keep_others: bool = False) -> Hello:
         """Ask the board what it is. Firmware that was stopped at the REPL is started again."""

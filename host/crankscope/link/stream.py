@@ -86,9 +86,11 @@ class Stream:
         )
         for _ in range(START_ATTEMPTS):
             self._link.send(protocol.START, payload)
-            if self._link.wait_for(protocol.STARTED, self._link.patience_s / 2):
+            if self._link.wait_for(protocol.STARTED, self._link.patience_s):
                 self._last_sample_at = time.monotonic()
                 return
+            # The answer may only be late, and two STARTs must never overlap.
+            self._link.halt()
         raise BoardError(f"the board on {self._link.url} does not start its stream. Unplug it and try again")
 
     def _note(self, frames: list[Frame]) -> list[Frame]:
@@ -123,8 +125,7 @@ class Stream:
             raise BoardError("the board came back with other tables, so the stream ends here")
         if hello.streaming:
             return [self._gap(board_was_reset=False)]
-        self._link.send(protocol.STOP)
-        last = self._link.wait_for(protocol.STATUS, self._link.patience_s)
+        last = self._link.halt()
         if last and self._plan.samples is not None:
             end = (self._plan.first_number + self._plan.samples) % _WORD
             if unpack_words(protocol.STATUS_FIELDS, last.payload)["next_number"] == end:
