@@ -60,7 +60,8 @@ def test_chatter_on_an_edge(stand):
     assert outcome.flagged(NOISY, FAULT_S + COUNT_S, FAULT_S + 57 * COUNT_S).all()
     assert not outcome.flagged(VOIDS_TORQUE, FAULT_S).any()
     assert_count_is_exact(outcome, signal)
-    outcome.assert_right_or_flagged(signal)
+    # The edge may be anywhere in the 6 µs of bounces, and a stamp weighs up to 2.5 times in the estimate.
+    outcome.assert_right_or_flagged(signal, speed_tolerance=0.002 + 2.5 * 6e-6 / (4 * COUNT_S))
 
 
 def test_chatter_at_rest(stand):
