@@ -28,6 +28,8 @@ RIG_PATH = Path(__file__).with_name("rig.toml")
 RIG = load_rig(RIG_PATH)
 RATE_HZ = 2000
 THE_RIGS_OWN = object()
+# The self-test's signal starts only after the stream's clock has, and runs up to this far behind it.
+SELF_TEST_LAG_S = 150e-6
 
 
 @dataclass
@@ -38,6 +40,7 @@ class Outcome:
     decoder: Decoder
     validation: object
     probes: list
+    signal_lag_s: float
 
     def flagged(self, flags, start_s=0.0, end_s=np.inf):
         """Whether each sample of that time has any of the flags."""
@@ -45,20 +48,15 @@ class Outcome:
         assert within.any()
         return self.samples.flags[within] & flags != 0
 
-    def assert_right_or_flagged(self, signal, excused=0, speed_tolerance=0.005):
+    def assert_right_or_flagged(self, signal, speed_tolerance=0.005):
         """Every value given is true to the motion, and every torque to the reference."""
         samples = self.samples
-        judged = samples.flags & excused == 0
-        angle_error = np.angle(
-            np.exp(1j * (np.radians(samples.angle_deg) - signal.angle_rad(samples.time_s)))
-        )
+        true_rad = [signal.angle_rad(samples.time_s - lag_s) for lag_s in (0, self.signal_lag_s)]
+        angle_error = np.abs(np.angle(np.exp(1j * (np.radians(samples.angle_deg) - true_rad)))).min(axis=0)
         speed = (signal.angle_rad(samples.time_s + 1e-4) - signal.angle_rad(samples.time_s - 1e-4)) / 2e-4
         moving = samples.flags & protocol.REST == 0
-        assert np.nanmax(np.abs(angle_error[judged]), initial=0) < 1.01 * COUNT_RAD
-        assert (
-            np.nanmax(np.abs(samples.speed_rad_s - speed)[judged & moving], initial=0)
-            < speed_tolerance * SPEED
-        )
+        assert np.nanmax(angle_error, initial=0) < 1.01 * COUNT_RAD
+        assert np.nanmax(np.abs(samples.speed_rad_s - speed)[moving], initial=0) < speed_tolerance * SPEED
         assert self.validation.passed, self.validation.failures
 
     def probed(self, start_s, end_s):
@@ -74,8 +72,10 @@ class Session:
 
     def __init__(self, rig, link, simulated, folder):
         self.rig, self.link, self.simulated, self._folder = rig, link, simulated, folder
+        self._signal_lag_s = 0.0
 
     def load_signal(self, signal):
+        self._signal_lag_s = SELF_TEST_LAG_S
         steps = signal.steps()
         self.link.hello()
         for first in range(0, len(steps), protocol.SIGNAL_CHUNK):
@@ -120,6 +120,7 @@ class Session:
             decoder=decoder,
             validation=validate(path),
             probes=self.simulated.probes if self.simulated else [],
+            signal_lag_s=self._signal_lag_s,
         )
 
 

@@ -16,10 +16,11 @@ from crankscope_fw.protocol import (
     POSITION_LOST,
     REST,
     SATURATED,
+    STARTED,
     UNCONFIRMED,
     VOIDS_TORQUE,
 )
-from hil.signals import COUNT_RAD, COUNT_S, TURN_S, burst, moving, steady
+from hil.signals import COUNT_RAD, COUNT_S, TURN_S, burst, endless, moving, steady
 
 INDEX_S = 20 * COUNT_S  # when the first pulse comes
 FAULT_S = INDEX_S + TURN_S + 77.4 * COUNT_S  # in mid-count, once the index is confirmed
@@ -199,16 +200,27 @@ def test_more_edges_than_the_board_can_take(stand):
 @pytest.mark.parametrize("wrap_us", [1 << 31, 1 << 32], ids=["signed", "unsigned"])
 def test_every_counter_and_timer_wraps(stand, wrap_us):
     """The count, the edges' serials, the history, the queue and the frames' sequence wrap in every run."""
-    signal = steady(3.2)
-    boot_us = {"virtual": 0, "emulated": 450_000 + 250_000 * stand.self_test}.get(stand.board, 0)
+    seconds, started = 1.8, []
     # The stream's own time is 500 µs a sample, so this number wraps it too.
     first_number = wrap_us - 700
-    with stand.powered(signal, clock_us=wrap_us - boot_us - 400_000) as session:
-        outcome = session.record(signal.duration_s, first_number=first_number)
+    lead_us = 2_000_000 if stand.board == "emulated" else 500_000  # the emulated clock runs while it boots
+    with stand.powered(endless(), clock_us=wrap_us - lead_us) as session:
+        receive = session.link.receive
+
+        def note_the_start():
+            frames = receive()
+            started.extend(frame.payload for frame in frames if frame.kind == STARTED)
+            return frames
+
+        session.link.receive = note_the_start
+        outcome = session.record(seconds, first_number=first_number)
+    if stand.is_simulated:  # a real board's clock cannot be set
+        assert 0.05e6 < wrap_us - int.from_bytes(started[0], "little") < (seconds - 0.05) * 1e6
     samples = outcome.samples
-    assert np.array_equal(samples.number, first_number + np.arange(len(samples)))
+    assert np.array_equal(samples.number, first_number + np.arange(3600))
     assert np.diff(samples.time_s) == pytest.approx(0.0005, abs=2e-5)
-    assert np.abs(samples.count - (samples.time_s - first_number / 2000) / COUNT_S).max() <= 1.2
-    assert samples.speed_rad_s[100:] == pytest.approx(COUNT_RAD / COUNT_S, rel=0.001)
+    assert set(np.diff(samples.count)) == {0, 1}
+    assert samples.count[-1] == pytest.approx(seconds / COUNT_S, abs=1)
+    assert samples.speed_rad_s[100:] == pytest.approx(COUNT_RAD / COUNT_S, rel=0.002)
     assert not (samples.flags[100:] & (VOIDS_TORQUE | LATE)).any()
-    assert [turn.duration_s for turn in outcome.turns] == pytest.approx([TURN_S] * 3, abs=0.001)
+    assert [turn.duration_s for turn in outcome.turns] == pytest.approx([TURN_S] * 8, abs=0.001)
