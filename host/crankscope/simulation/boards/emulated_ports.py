@@ -2,12 +2,16 @@
 
 from typing import Any
 
+from rp2040py.peripherals.usb import INTR_DEV_SOF, SOF_RD
+
 from crankscope.simulation.boards.wire import SerialPort
 
 # What the host's driver holds for a program that is not reading.
 HOST_BUFFER_BYTES = 4096
 # A 64-byte packet's time on a full-speed bus.
 PACKET_NS = 55_000
+FRAME_NS = 1_000_000
+CLOCK_WRAP_NS = 1000 << 32
 
 
 class UsbCable:
@@ -83,6 +87,31 @@ class UsbCable:
             self._to_host = self._to_host[self._port.write(self._to_host) :]
         if self._packet_unacknowledged:
             self._on_packet_sent()
+
+
+class FrameStarts:
+    """The start-of-frame interrupts that rp2040py leaves out, from the clock's wrap onwards.
+
+    For erratum RP2040-E15, TinyUSB holds a packet until the next frame if the clock is 0.8 to 1 ms past the
+    last one. With none ever seen, that happens just after the wrap, and the packet would wait for ever.
+    """
+
+    def __init__(self, mcu: Any) -> None:
+        self._usb = mcu.usb_ctrl
+        self._read, self._usb.read_uint32 = self._usb.read_uint32, self._on_read
+        self._alarm = mcu.clock.create_alarm(self._start_frame)
+        self._alarm.schedule(max(0, CLOCK_WRAP_NS - mcu.clock.nanos))
+
+    def _start_frame(self) -> None:
+        self._usb._int_raw |= INTR_DEV_SOF
+        self._usb.check_interrupts()
+        self._alarm.schedule(FRAME_NS)
+
+    def _on_read(self, offset: int) -> int:
+        if offset == SOF_RD:
+            self._usb._int_raw &= ~INTR_DEV_SOF
+            self._usb.check_interrupts()
+        return self._read(offset)
 
 
 class UartCable:

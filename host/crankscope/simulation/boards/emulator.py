@@ -16,7 +16,7 @@ from rp2040py.peripherals.ppb import SYST_CVR, SYST_RVR
 from crankscope.files import replacing
 from crankscope.simulation.boards import wire
 from crankscope.simulation.boards.emulated_pins import Pins
-from crankscope.simulation.boards.emulated_ports import UartCable, UsbCable
+from crankscope.simulation.boards.emulated_ports import FrameStarts, UartCable, UsbCable
 
 # Where MicroPython keeps its file system in the Pico's 2 MB.
 FILE_SYSTEM = slice(0xA0000, 0x200000)
@@ -61,6 +61,7 @@ class Emulator:
             UsbCable(self._device, wire.SerialPort(settings["serial_port"])),
             UartCable(mcu, wire.SerialPort(settings["uart_port"])),
         ]
+        FrameStarts(mcu)
         self._pins = Pins(mcu, wire.Feed(settings["feed_port"]), settings)
         self._slice = mcu.clock.create_alarm(self._device.simulator.stop)
 
