@@ -42,6 +42,12 @@ def test_bad_tables_are_refused(stand, fault):
         session.record(0.1)
 
 
+def test_the_largest_tables_that_the_compiler_allows_fit(stand):
+    padded = sealed(np.frombuffer(GOOD.ljust(table.MAX_BYTES, b"\0"), "<i4"))
+    with stand.powered(tables=padded) as session:
+        assert session.record(0.05).decoder.samples == 100
+
+
 def test_validate_catches_a_wrong_table_entry(stand):
     words, segment = np.frombuffer(GOOD, "<i4"), 20
     starts = words[words[table.SEGMENT_STARTS] :] * 360.0 / 2**protocol.ANGLE_BITS

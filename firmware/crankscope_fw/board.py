@@ -19,9 +19,9 @@ class Board:
     micropython_version = 0
 
     def __init__(self, tables_path: str) -> None:
-        # The tables come first, while the heap is still in one piece.
-        self.condition, self.rig = load_tables(tables_path)
+        # The state comes first, so that a board with no room for its tables can still say so.
         self._memory = new_words(slot.SIZE + slot.EDGE_RING)
+        self.condition, self.rig = load_tables(tables_path)
         skipped = -(self.address_of(self._memory) + 4 * slot.EDGE_LEVELS) % RING_BYTES // 4
         self.state = memoryview(self._memory)[skipped : skipped + slot.SIZE]
         for word in range(slot.VARIABLES_END):

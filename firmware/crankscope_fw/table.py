@@ -9,7 +9,8 @@ from crankscope_fw.words import Words
 FILE_NAME = "crankscope.tables"
 MAGIC = 0x0B415443
 FORMAT = 1
-MAX_BYTES = 128 * 1024
+# After the imports, a Pico has 167 kB of heap in one piece. The state and the code take 62 kB of it.
+MAX_BYTES = 96 * 1024
 MAX_PAIRS = 64
 NO_PIN = -1
 

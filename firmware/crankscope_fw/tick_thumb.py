@@ -1,6 +1,6 @@
 """The tick as Thumb code, made from tick/ by `python -m crankscope.compiler.thumb.module`."""
 
-FIRMWARE_CRC = 0x37CE25D8  # of this code and the other modules' source
+FIRMWARE_CRC = 0x0FE17901  # of this code and the other modules' source
 STATE_WORD = 2
 RIG_WORD = 3
 ENTRIES = {

@@ -70,6 +70,7 @@ def on_the_pico(flashed, folder, tables, *scripts):
         write_file(repl, "/viper_tick.mpy", cross_compile(viper))
         if tables:
             write_file(repl, TABLES, tables)
+        repl.enter_raw_repl(timeout_overall=board.patience_s)  # a soft reset, for a heap in one piece
         return [repl.exec(build + "\n".join(scripts)).decode().split() for build in (AS_THUMB, AS_VIPER)]
 
 

@@ -75,6 +75,7 @@ def with_bench_code(url: str, patience_s: float) -> Iterator[Any]:
             board.fs_mkdir(folder)
         for path, source in paths.items():
             write_file(board, path, cross_compile(source))
+        board.enter_raw_repl(timeout_overall=patience_s)  # a soft reset, for a heap in one piece
         yield board
         for path in paths:
             board.fs_rmfile(path)
