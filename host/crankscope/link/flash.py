@@ -81,6 +81,8 @@ def raw_repl(url: str, patience_s: float = 10) -> Iterator[Any]:
         # It also prints what it read when it fails.
         with contextlib.redirect_stdout(io.StringIO()):
             transport = SerialTransport(url, timeout=patience_s)
+            # Its own ten seconds are too few for the emulated board on a busy computer.
+            transport.read_until = functools.partial(transport.read_until, timeout=patience_s)
             transport.exec_raw = functools.partial(transport.exec_raw, timeout=patience_s)
             try:
                 transport.enter_raw_repl(timeout_overall=patience_s)
