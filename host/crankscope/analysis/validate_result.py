@@ -7,9 +7,6 @@ from crankscope.link.hello import StreamInfo
 from crankscope.link.samples import Gap
 from crankscope.rig.schema import Rig
 
-TORQUE_TOLERANCE = 0.001  # of the peak
-EFFICIENCY_TOLERANCE = 0.005
-EFFICIENCY_FROM = 0.05  # efficiency is checked where the ideal torque is above this share of the peak
 MAX_LISTED_GAPS = 1000
 
 

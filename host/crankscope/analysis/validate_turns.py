@@ -12,9 +12,9 @@ from collections import defaultdict, deque
 import numpy as np
 
 from crankscope.analysis.validate_reference import ANGLE_UNIT_RAD, Reference, residual_of
-from crankscope.analysis.validate_result import EFFICIENCY_TOLERANCE, TORQUE_TOLERANCE
 from crankscope.analysis.validate_tally import WorstCases
 from crankscope.arrays import Bools, Floats
+from crankscope.compiler.tolerances import EFFICIENCY_TOLERANCE, TORQUE_TOLERANCE
 from crankscope.link.hello import StreamInfo
 from crankscope.link.samples import Samples, Turn
 from crankscope.reference.evaluate import Evaluation

@@ -9,6 +9,7 @@ import numpy as np
 from crankscope.arrays import Ints
 from crankscope.compiler.terms import Terms
 from crankscope.compiler.tick_source import load_tick
+from crankscope.compiler.tolerances import EFFICIENCY_FROM, EFFICIENCY_TOLERANCE, TORQUE_TOLERANCE
 from crankscope.compiler.units import RAD_PER_UNIT, TURN, MotionUnits
 from crankscope.reference.evaluate import evaluate
 from crankscope.reference.model import Model
@@ -16,9 +17,6 @@ from crankscope.rig.instrument import ADC_CODES, ADC_FULL_SCALE_V
 from crankscope.rig.schema import Rig
 from crankscope_fw import protocol, slot
 
-TORQUE_TOLERANCE = 0.001
-EFFICIENCY_TOLERANCE = 0.005
-EFFICIENCY_FLOOR = 0.05  # of the peak: below this ideal torque, efficiency is too ill-conditioned to hold
 POINTS = 300
 
 KERNEL_INPUTS = (slot.ANGLE, slot.SPEED, slot.ACCEL, slot.ADC_CODE)
@@ -75,6 +73,6 @@ def worst_error_share(
     cam = np.zeros(POINTS) if true.cam_torque_nm is None else true.cam_torque_nm
     torques = np.column_stack([true.ideal_torque_nm, true.friction_torque_nm, true.drive_torque_nm, cam])
     torque_error = np.abs(outputs[:, :4] * torque_nm - torques) / peak[:, None]
-    held = (np.abs(true.ideal_torque_nm) > EFFICIENCY_FLOOR * peak) & (speed != 0)
+    held = (np.abs(true.ideal_torque_nm) > EFFICIENCY_FROM * peak) & (speed != 0)
     efficiency_error = np.abs(outputs[:, 4] / protocol.EFFICIENCY_ONE - true.efficiency)[held]
     return max(torque_error.max() / TORQUE_TOLERANCE, efficiency_error.max(initial=0) / EFFICIENCY_TOLERANCE)

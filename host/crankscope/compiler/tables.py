@@ -15,6 +15,7 @@ from crankscope.compiler.quantise import KernelWords, quantise
 from crankscope.compiler.segments import Curves, Segment, TooManySegmentsError, fit_segments
 from crankscope.compiler.settings import setting_words
 from crankscope.compiler.terms import Terms, even_boundaries
+from crankscope.compiler.tolerances import EFFICIENCY_FROM, EFFICIENCY_TOLERANCE
 from crankscope.compiler.units import TURN, MotionUnits, motion_units, radians
 from crankscope.errors import RigError
 from crankscope.reference.build import build_model
@@ -24,7 +25,7 @@ from crankscope.rig.schema import Rig
 from crankscope_fw import table
 
 # Efficiency within 0.005 at 5 % of the peak needs torques within 0.025 % of it. The fit gets half of that.
-FIT_BUDGET = spot_check.EFFICIENCY_TOLERANCE * spot_check.EFFICIENCY_FLOOR / 2
+FIT_BUDGET = EFFICIENCY_TOLERANCE * EFFICIENCY_FROM / 2
 # No efficiency rests on the cam's torque, so a balancer's errors weigh less.
 BALANCER_WEIGHT = 0.3
 LOAD_TABLE_BUDGET = FIT_BUDGET / 4

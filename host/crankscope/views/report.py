@@ -8,7 +8,8 @@ import numpy as np
 
 from crankscope.analysis.history import History
 from crankscope.analysis.validate import validate
-from crankscope.analysis.validate_result import EFFICIENCY_TOLERANCE, TORQUE_TOLERANCE, Validation
+from crankscope.analysis.validate_result import Validation
+from crankscope.compiler.tolerances import EFFICIENCY_TOLERANCE, TORQUE_TOLERANCE
 from crankscope.link.decode import has_balancer
 from crankscope.link.recording import open_recording
 from crankscope.views import report_charts, wording

@@ -4,7 +4,8 @@ import numpy as np
 
 from crankscope.analysis.history import History
 from crankscope.analysis.orders import OrderSpectrum
-from crankscope.analysis.validate_result import TORQUE_TOLERANCE, Validation
+from crankscope.analysis.validate_result import Validation
+from crankscope.compiler.tolerances import TORQUE_TOLERANCE
 from crankscope.views.charts import (
     ANGLE,
     BLUE,

@@ -107,7 +107,7 @@ def trend_charts(turns: TurnLog, balancer: bool) -> list[Chart]:
             TIME,
             EFFICIENCY,
             efficiency,
-            "The loads' work over the drive's work.",
+            "The loads' work over that plus the friction's.",
             if_empty="It is not defined: there was no whole turn in which the drive did work.",
             least_y_span=2,
         ),
