@@ -1,6 +1,6 @@
 """How well `identify` finds real machines, realistic plants, and the work of a stroke.
 
-python -m tests.benchmarks.identify [real] [plants] [chain] [--plants 20]
+python -m tests.benchmarks.identify [real] [plants] [loose] [chain] [--plants 20]
 """
 
 import argparse
@@ -8,6 +8,7 @@ import contextlib
 import io
 import sys
 import tempfile
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -21,6 +22,7 @@ from crankscope.rig.load import load_rig
 from crankscope.simulation.scenarios import simulate
 from tests.identify import free_runs
 from tests.identify.edge_samples import sampled
+from tests.identify.loose_conveyor import LooseConveyor
 from tests.simulation.plants import MACHINES, plant, real_plant
 
 # The range of each machine's flywheel, and a drag near its joints' friction.
@@ -116,6 +118,34 @@ def trends(firsts):
     return passed
 
 
+def loose(count):
+    """Conveyors that our simulator had no part in. The harder kinds have no target."""
+    kinds = {
+        "plain": ({}, 1024),
+        "256 lines": ({}, 256),
+        "100 lines": ({}, 100),
+        "a soft, hardening belt": ({"stiffness_nm_rad": 1e4, "hardening": 1}, 1024),
+    }
+    passed = True
+    for kind, (changes, lines) in kinds.items():
+        errors, held = [], []
+        for seed in range(count):
+            conveyor = replace(LooseConveyor.drawn(seed), **changes)
+            result = conveyor.identify(seed, lines)
+            if result.problem:
+                print(f"  {seed}: {result.problem}")
+                continue
+            pairs = [(result.estimates[name], getattr(conveyor, name)) for name in LIMITS]
+            errors.append([abs(found.value / true - 1) for found, true in pairs])
+            held.append([found.low <= true <= found.high for found, true in pairs])
+        worst, inside = np.max(errors, axis=0), np.sum(held, axis=0)
+        print(
+            f"loose conveyor, {kind}: loss {worst[0]:.1%}, inertia {worst[1]:.1%}; held {inside}", flush=True
+        )
+        passed &= kind != "plain" or (len(errors) == count and all(worst < list(LIMITS.values())))
+    return passed
+
+
 def real():
     passed = True
     if path := free_runs.data_file("pendulum-swing.csv"):
@@ -194,10 +224,11 @@ def chain():
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("parts", nargs="*", default=["real", "plants", "chain"])
+    parser.add_argument("parts", nargs="*", default=["real", "plants", "loose", "chain"])
     parser.add_argument("--plants", type=int, default=20)
     args = parser.parse_args()
-    parts = {"real": real, "plants": lambda: plants(args.plants), "chain": chain}
+    parts = {"real": real, "chain": chain}
+    parts |= {"plants": lambda: plants(args.plants), "loose": lambda: loose(args.plants)}
     results = [parts[name]() for name in args.parts]
     print("Every target is met." if all(results) else "A target is missed.")
     return 0 if all(results) else 1

@@ -1,6 +1,7 @@
 """Swings, air drag, seals, soft drives and toothed wheels; and two real machines, given their data."""
 
 import math
+import re
 
 import numpy as np
 import pytest
@@ -15,6 +16,7 @@ from crankscope.simulation.scenarios import simulate
 from tests.identify import free_runs
 from tests.identify.edge_samples import sampled, sampled_wheel
 from tests.identify.free_runs import ARM_M, MASS_KG, data_file, identify_rower, identify_swings, true_loss_j
+from tests.identify.loose_conveyor import LooseConveyor
 from tests.simulation.plants import plant, real_plant
 
 pytest.importorskip("scipy")
@@ -129,6 +131,24 @@ def test_a_belt_with_play_and_every_kind_of_drag():
     assert_near(result, 0.02, loss_per_turn_j=true_loss_j(true_rig), flywheel_inertia_kgm2=200)
     assert_near(result, 0.001, index_deg=200)
     assert any("soft or loose" in warning for warning in result.warnings)
+
+
+@pytest.mark.parametrize(
+    "conveyor",
+    [
+        LooseConveyor(way=-1, play_deg=0.6),
+        LooseConveyor(crank_drag_nm=2),  # it bounces on one side of the play
+        LooseConveyor(stiffness_nm_rad=1e4),
+        LooseConveyor(stiffness_nm_rad=1e6, hub_kgm2=6),
+    ],
+    ids=["wide play", "dragging crank", "belt", "gears"],
+)
+def test_a_crank_that_rattles_through_each_dwell(conveyor):
+    result = conveyor.identify(seed=2)
+    assert_near(result, 0.005, flywheel_inertia_kgm2=conveyor.flywheel_inertia_kgm2)
+    assert_near(result, 0.025, loss_per_turn_j=conveyor.loss_per_turn_j)
+    (play_deg,) = re.findall(r"about ([\d.]+)° of play", " ".join(result.warnings))
+    assert float(play_deg) == pytest.approx(conveyor.play_deg, rel=0.1)
 
 
 def test_a_disc_off_centre_is_written_as_the_board_reads_it():

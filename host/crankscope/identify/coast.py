@@ -14,6 +14,7 @@ from crankscope.identify.edges import known_errors_rad
 from crankscope.identify.ledger import Accounts
 from crankscope.identify.losses import AIR, DRY, FRICTION, LOAD, TERMS, VISCOUS, Losses
 from crankscope.identify.path import Path, Piece
+from crankscope.identify.rattle import through_the_play
 from crankscope.identify.result import EncoderErrors, Estimate, FreeLosses, Identification
 from crankscope.identify.ripple import SLACK, USUAL, USUAL_WAVE_RAD, WAVES, RippleFit, search
 from crankscope.rig.drive import RAD_S_PER_RPM
@@ -99,6 +100,11 @@ def _fit(path: Path, accounts: Accounts, start: dict[str, float], hold: Collecti
     slowing_kgm2 = USUAL_SLOWING / start["per_inertia"]
     usual |= {"drag_nms": slowing_kgm2 * rig.drive.speed_rad_s, "air_drag_nms2": slowing_kgm2}
     ripple = RippleFit(path, accounts, start, usual, teeth=rig.encoder.teeth or 0).settle()
+    most_play_rad = abs(ripple.values["play_rad"]) + ripple.half_widths.get("play_rad", 0)
+    if (
+        most_play_rad > 2 * LEAST_TWIST_RAD and not rig.encoder.teeth
+    ):  # teeth are too far apart to show a knock
+        ripple = through_the_play(ripple)
     if "play_rad" in usual and not ripple.slack_words(LEAST_TWIST_RAD):  # a rigid drive shows the rest better
         rigid = {name: size for name, size in usual.items() if name not in SLACK}
         start = {name: ripple.values[name] for name in start} | {"twist_rad": 0.0}
@@ -214,7 +220,7 @@ def _warnings(fit: _Fitted, found: verdict.Findings, ripple_fits: bool) -> dict[
         warnings[warning] = ("friction_scale", "dry_drag_nm")
     if ripple_fits and (slack := ripple.slack_words(LEAST_TWIST_RAD)):
         warning = (
-            f"The drive is soft or loose: {slack}. The fit allows for that only roughly, so the values "
+            f"The drive is soft or loose: {slack}. No law of contact is exact, so the values "
             "may be off by more than their intervals."
         )
         warnings[warning] = tuple(found)

@@ -83,13 +83,18 @@ class Path:
 
         self.blur = round(BLUR_CYCLES * self.points_per_cycle) // 2 * 2 + 1
         self._stride = self.blur // 2 + 1
-        self.windows = self._windows(most_points, self.blur + powered * round(self.points_per_cycle))
+        self.spans = self._spans(most_points, powered * round(self.points_per_cycle))
+        self._places = slice(self.blur, -self.blur, self._stride)
+        self.windows = self.spans[:, self._places]
         # Each window has its own place and speed at the start, and its own constant drag.
         sag = self.twice(np.sign(np.diff(self.filled(self.reading_rad))))
-        self._own = np.dstack([np.ones(self.windows.shape), self._in_windows(np.array([self.time_s, sag]))])
+        elapsed_s = self.in_spans(self.time_s)
+        trends = [np.ones(self.spans.shape), elapsed_s, self.in_spans(sag)]
         if powered:  # the motor drifts with the mains
-            share = self._own[..., 1:2] / self._own[:, -1:, 1:2]
-            self._own = np.dstack([self._own, (2 * share - 1) ** np.arange(3, DRIFT_DEGREE + 1)])
+            trends += [
+                (2 * elapsed_s / elapsed_s[:, -1:] - 1) ** power for power in range(3, DRIFT_DEGREE + 1)
+            ]
+        self._trends = np.array(trends)
         self.weigh(np.ones(self.windows.shape))
 
         waves = disc_waves(self.stretch.disc_turns * self.reading_rad)
@@ -101,30 +106,35 @@ class Path:
         """In a window."""
         return self.points_per_cycle / self._stride
 
-    def _windows(self, most_points: int, lead: int) -> Ints:
-        """The points in each. All have as many, and none is so near a piece's end as to be blurred by it."""
-        spans = [(rows.start + lead, rows.stop - self.blur) for rows in self._pieces]
+    def _spans(self, most_points: int, lead: int) -> Ints:
+        """The points of each window, with those beyond its ends that blur into it. All have as many."""
+        spans = [(rows.start + lead + self.blur, rows.stop - self.blur) for rows in self._pieces]
         size = max(round(WINDOW_CYCLES * self.points_per_cycle), LEAST_WINDOW_POINTS)
         size = min(size, *(stop - start for start, stop in spans))
         starts = np.concatenate(
             [np.linspace(start, stop - size, math.ceil((stop - start) / size - 0.2)) for start, stop in spans]
         )
         chosen = np.rint(np.linspace(0, len(starts) - 1, min(len(starts), max(most_points // size, 1))))
-        return starts[chosen.astype(int)].astype(np.int64)[:, None] + np.arange(0, size, self._stride)
+        return starts[chosen.astype(int)].astype(np.int64)[:, None] + np.arange(-self.blur, size + self.blur)
 
-    def _in_windows(self, rows: Floats) -> Floats:
-        """(windows, places, rows), from each window's start. Blurring all alike keeps an equation true."""
-        values = np.moveaxis(self.blurred(rows)[:, self.windows], 0, 2)
-        return values - values[:, :1]
+    def in_spans(self, at_points: Floats) -> Floats:
+        """By window, along new last axes, and from each one's start."""
+        values = at_points[..., self.spans]
+        return values - values[..., :1]
+
+    def at_places(self, in_spans: Floats) -> Floats:
+        """Blurring all alike keeps an equation true."""
+        return self.blurred(in_spans)[..., self._places]
 
     def blurred(self, rows: Floats) -> Floats:
         mean = import_extra("scipy.ndimage", "identify", "identify").uniform_filter1d
         return mean(mean(rows, self.blur), self.blur) if self.blur > 1 else rows
 
-    def weigh(self, weights: Floats) -> None:
-        """Set what `ripple` multiplies each place in each window by."""
+    def weigh(self, weights: Floats, gate: Floats | float = 1.0) -> None:
+        """Set what each place in each window is multiplied by, and at which points its trend acts."""
         self.weights = weights
-        self._basis = np.linalg.qr(self._own * weights[..., None])[0]
+        own = np.moveaxis(self.at_places(gate * self._trends) * weights, 0, 2)
+        self._basis, self._triangle = np.linalg.qr(own)
 
     def rate(self, at_steps: Floats) -> Floats:
         """The derivative by time, at the nodes."""
@@ -163,6 +173,15 @@ class Path:
 
     def ripple(self, at_points: Floats) -> Floats:
         """By window, along new last axes: what is left once each has taken its own start and drag."""
-        values = self._in_windows(np.atleast_2d(at_points)) * self.weights[..., None]
-        left = np.moveaxis(values - self._basis @ (self._basis.swapaxes(1, 2) @ values), 2, 0)
+        left = self.detrended(self.in_spans(np.atleast_2d(at_points)))
         return left if at_points.ndim > 1 else left[0]
+
+    def detrended(self, rows: Floats) -> Floats:
+        """The same for rows that are already in spans."""
+        values = np.moveaxis(self.at_places(rows) * self.weights, 0, 2)
+        return np.moveaxis(values - self._basis @ (self._basis.swapaxes(1, 2) @ values), 2, 0)
+
+    def trend(self, in_spans: Floats) -> Floats:
+        """What `detrended` takes away, carried to every point of the spans."""
+        seen = self._basis.swapaxes(1, 2) @ (self.at_places(in_spans) * self.weights)[..., None]
+        return np.einsum("wk,kwp->wp", (np.linalg.pinv(self._triangle) @ seen)[..., 0], self._trends)

@@ -35,7 +35,7 @@ BLOCKS = 12  # in a cycle
 INDEPENDENT_ERRORS = 24
 USUAL_HUB_SHARE, BOUNCE_PLAYS = 0.005, 20
 SECTORS, LEAST_VARIANCE_SHARE = 90, 0.0005
-EVEN_PASSES, MOST_PASSES, SETTLED_SHARE = 2, 14, 0.05
+EVEN_PASSES, SETTLED_SHARE = 2, 0.05
 NUDGE_RAD = 2e-3
 
 
@@ -48,6 +48,17 @@ class Motion:
     ideal: Ideal
     rubbing: Rubbing
     taken_nm: Floats  # all but J·ε
+
+
+@dataclass(frozen=True)
+class Term:
+    """An angle at the points, and its slopes by the values that move it."""
+
+    rad: Floats
+    slopes: dict[str, Floats]
+
+    def slope(self, name: str) -> Floats:
+        return self.slopes.get(name, 0 * self.rad)
 
 
 def _pull(path: Path, ideal: Ideal, speed_rad_s: Floats, other_nm: Floats | float = 0.0) -> Floats:
@@ -114,6 +125,8 @@ class RippleFit:
     `twist_rad` the drive's wind-up at the rms of the torque.
     """
 
+    most_passes = 14
+
     def __init__(
         self, path: Path, accounts: Accounts, start: dict[str, float], usual: dict[str, float], teeth: int = 0
     ) -> None:
@@ -159,8 +172,8 @@ class RippleFit:
     def _drag_nm(self, speed_rad_s: Floats) -> Floats:
         return (self.values["drag_nms"] + self.values["air_drag_nms2"] * np.abs(speed_rad_s)) * speed_rad_s
 
-    def _adrift(self) -> Floats:
-        """At the points, 1 where no torque holds the crank to a side of its play, or it may bounce."""
+    def _adrift(self, plays: float) -> Floats:
+        """At the points, 1 until a torque has had time to carry the crank so many plays to one side."""
         ndimage, path, motion = import_extra("scipy.ndimage", "identify", "identify"), self.path, self.motion
         side = np.trunc(_side(motion.taken_nm) / 0.95)
         since = np.maximum.accumulate(np.arange(len(side)) * (np.diff(side, prepend=0) != 0))
@@ -169,13 +182,13 @@ class RippleFit:
         for _ in range(2):  # how far it would have flown since the torque came to this side
             flown = running_sum(flown * path.step_s)
             flown = flown[1:] - flown[since]
-        adrift = path.at_points((flown <= BOUNCE_PLAYS * abs(self.values["play_rad"])).astype(float)) > 0
+        adrift = path.at_points((flown <= plays * abs(self.values["play_rad"])).astype(float)) > 0
         return ndimage.maximum_filter1d(1.0 * adrift, path.blur)
 
     def _reweigh(self) -> None:
         """Trust the crank less where it may be adrift in its play, and where it has strayed from the fit."""
         ndimage, path = import_extra("scipy.ndimage", "identify", "identify"), self.path
-        self._adrift_rad = self._adrift()[path.windows] * abs(self.values["play_rad"])
+        self._adrift_rad = self._adrift(BOUNCE_PLAYS)[path.windows] * abs(self.values["play_rad"])
         variance = (self._adrift_rad / 2) ** 2
         if self.passes >= EVEN_PASSES:
             squares = self.residual_rad**2
@@ -188,8 +201,8 @@ class RippleFit:
         variance += (LEAST_VARIANCE_SHARE if self.passes >= EVEN_PASSES else 0.3) * variance.mean() + 1e-16
         path.weigh(1 / np.sqrt(variance * np.mean(1 / variance)))
 
-    def _equation(self) -> tuple[Floats, dict[str, Floats]]:
-        """At the points: how far the flywheel is ahead of the model, and the slopes of that by each value."""
+    def _equation(self) -> tuple[Term, Term, Floats]:
+        """How far the crank leads the model's flywheel; the drive's wind-up; and the side of its play."""
         path, values, motion = self.path, self.values, self.motion
         per_inertia, speed = values["per_inertia"], motion.speed_rad_s
         other_nm = values["friction_scale"] * motion.rubbing.joints_nm + motion.rubbing.other_nm
@@ -201,15 +214,18 @@ class RippleFit:
         ahead_of = self.accounts.ideal(motion.angle_rad + NUDGE_RAD)
         here, nudged = pull(motion.ideal), pull(ahead_of)
         slack = _slack(path, motion.ideal, speed, motion.taken_nm)
-        flywheel_rad = self.angle_rad + sum(values[name] * shift for name, shift in slack.items())
+        half_side = slack.pop("play_rad")
         more_nm = _ideal_nm(ahead_of, speed, values["load_scale"]) - _ideal_nm(
             motion.ideal, speed, values["load_scale"]
         )
         twisted = _slack(path, ahead_of, speed, motion.taken_nm + more_nm)["twist_rad"] - slack["twist_rad"]
-        shifts = slack | dict(zip(WAVES, path.waves, strict=True))
+        wound = Term(
+            values["twist_rad"] * slack["twist_rad"] + values["hub_rad"] * slack["hub_rad"],
+            slack | {"offset_rad": values["twist_rad"] * twisted / NUDGE_RAD},
+        )
         slopes = {
             "per_inertia": here,
-            "offset_rad": (per_inertia * (nudged - here) + values["twist_rad"] * twisted) / NUDGE_RAD,
+            "offset_rad": per_inertia * (nudged - here) / NUDGE_RAD,
             "load_scale": per_inertia * path.twice(motion.ideal.load_nm),
             "friction_scale": per_inertia * path.twice(motion.rubbing.joints_nm),
             "drag_nms": per_inertia * path.twice(speed),
@@ -219,11 +235,26 @@ class RippleFit:
         if self._motor:
             free = {name: row for name, row in slopes.items() if name in self._usual}
             pulled, slopes = self._motor.answer(pulled, free, values, motion.taken_nm + self._drag_nm(speed))
-        ahead = flywheel_rad + pulled
+        ahead = Term(self.angle_rad + pulled, slopes | dict(zip(WAVES, path.waves, strict=True)))
+        return ahead, wound, 2 * half_side
+
+    def _misses(self, names: list[str]) -> Floats:
+        """By window, and weighed: the model's miss, then its slope by each of these and by each tooth."""
+        path, values = self.path, self.values
+        if "play_rad" in self._usual:
+            self._reweigh()
+        ahead, wound, side = self._equation()
+        past_play = ahead.rad + values["play_rad"] * side / 2
         # The drive's damping resists the rate at which it winds up.
-        wound = values["twist_rad"] * slack["twist_rad"] + values["hub_rad"] * slack["hub_rad"] - ahead
-        winding = path.at_points(path.speed_rad_s(path.filled(wound))) / np.abs(speed).max()
-        return ahead - values["damping_rad"] * winding, slopes | shifts | {"damping_rad": -winding}
+        unwinding = path.at_points(path.speed_rad_s(path.filled(past_play))) / self._top_rad_s
+        own = {"play_rad": side / 2, "damping_rad": unwinding}
+        slopes = (ahead.slope(name) + wound.slope(name) + own.get(name, 0) for name in names)
+        miss = past_play + wound.rad + values["damping_rad"] * unwinding
+        return path.ripple(np.vstack([miss, *slopes, path.tooth == np.arange(len(self.teeth_rad))[:, None]]))
+
+    @property
+    def _top_rad_s(self) -> float:
+        return float(np.abs(self.motion.speed_rad_s).max())
 
     def settle(self) -> Self:
         while self._improve():
@@ -234,12 +265,8 @@ class RippleFit:
     def _improve(self) -> bool:
         """One pass. False once the values have settled."""
         self._follow()
-        if "play_rad" in self._usual:
-            self._reweigh()
-        ahead, slopes = self._equation()
-        names, teeth = list(self._usual), len(self.teeth_rad)
-        rows = np.array([ahead, *(slopes[name] for name in names)])
-        rows = self.path.ripple(np.vstack([rows, self.path.tooth == np.arange(teeth)[:, None]]))
+        names = list(self._usual)
+        rows = self._misses(names)
         ahead, columns = rows[0], rows[1:].reshape(len(rows) - 1, -1)
         astray = np.array([*(self.values[name] - self._start[name] for name in names), *self.teeth_rad])
         change = self._solve(columns, ahead, astray)
@@ -254,7 +281,7 @@ class RippleFit:
         self.half_widths = dict(zip(names, widths.tolist(), strict=False))
         self.passes += 1
         moving = bool(np.any(np.abs(change) > SETTLED_SHARE * widths))
-        return self.passes <= EVEN_PASSES + 1 or (moving and self.passes < MOST_PASSES)
+        return self.passes <= EVEN_PASSES + 1 or (moving and self.passes < self.most_passes)
 
     def _solve(self, columns: Floats, ahead: Floats, astray: Floats) -> Floats:
         """The change that best cancels `ahead`, where each value is also drawn towards its start."""
