@@ -101,9 +101,7 @@ def _fit(path: Path, accounts: Accounts, start: dict[str, float], hold: Collecti
     usual |= {"drag_nms": slowing_kgm2 * rig.drive.speed_rad_s, "air_drag_nms2": slowing_kgm2}
     ripple = RippleFit(path, accounts, start, usual, teeth=rig.encoder.teeth or 0).settle()
     most_play_rad = abs(ripple.values["play_rad"]) + ripple.half_widths.get("play_rad", 0)
-    if (
-        most_play_rad > 2 * LEAST_TWIST_RAD and not rig.encoder.teeth
-    ):  # teeth are too far apart to show a knock
+    if most_play_rad > 2 * LEAST_TWIST_RAD and not rig.encoder.teeth:  # teeth are too few to show a knock
         ripple = through_the_play(ripple)
     if "play_rad" in usual and not ripple.slack_words(LEAST_TWIST_RAD):  # a rigid drive shows the rest better
         rigid = {name: size for name, size in usual.items() if name not in SLACK}
