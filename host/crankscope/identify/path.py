@@ -141,6 +141,12 @@ class Path:
         apart_s = midway(self.step_s) * (self.step_s[1:] * self.step_s[:-1] > 0)
         return np.pad(np.divide(np.diff(at_steps), apart_s, out=0 * apart_s, where=apart_s > 0), 1)
 
+    def blurred_rate(self, at_steps: Floats) -> Floats:
+        """The same over the steps. Each counts by its time, or the noise of uneven steps would not cancel."""
+        apart_s = midway(np.pad(self.step_s, 1))
+        change, took_s = self.blurred(midway(np.array([self.rate(at_steps) * apart_s, apart_s])))
+        return change / took_s
+
     def filled(self, angle_rad: Floats) -> Floats:
         """Angles at the points, carried smoothly to the nodes."""
         if len(self.node_s) == len(self.time_s):

@@ -60,7 +60,7 @@ class RattleFit(RippleFit):
         # Knocks draw in a play that is too wide, while flights beyond a narrow one would pass for misses.
         strayed_rad = float(np.percentile(np.abs(rough.residual_rad), 99))
         self.values["play_rad"] = max(self.values["play_rad"], 0) + strayed_rad
-        self.knocks = 0
+        self.knocks, self._widening = 0, 1
         # From the pass before: where there was contact, and the lag there for a unit of some values.
         self._gate: Floats | float = 1.0
         self._lags: dict[str, Floats] = {}
@@ -71,9 +71,13 @@ class RattleFit(RippleFit):
 
     def settle(self) -> Self:
         super().settle()
-        self._covariance *= WIDENING**2
-        self.half_widths = {name: WIDENING * width for name, width in self.half_widths.items()}
+        self._widening = WIDENING
+        self._improve()
+        self._follow()
         return self
+
+    def _variance(self, residual: Floats) -> float:
+        return self._widening**2 * super()._variance(residual)
 
     def _rate(self, in_spans: Floats) -> Floats:
         """The slope by the angle that the crank would turn at its top speed."""

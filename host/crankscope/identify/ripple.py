@@ -165,7 +165,7 @@ class RippleFit:
         speed, ideal = path.speed_rad_s(angle), self.accounts.ideal(angle)
         load_scale = max(values["load_scale"], 0)
         taken = _ideal_nm(ideal, speed, load_scale)
-        rubbing = self.accounts.rubbing(angle, speed, path.blurred(midway(path.rate(speed))), load_scale)
+        rubbing = self.accounts.rubbing(angle, speed, path.blurred_rate(speed), load_scale)
         taken += max(values["friction_scale"], 0) * rubbing.joints_nm + rubbing.other_nm
         self.motion = Motion(angle, speed, ideal, rubbing, taken)
 
