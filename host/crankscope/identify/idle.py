@@ -16,7 +16,7 @@ from crankscope.reference.motion import Mechanism, idle_model
 from crankscope.rig.drive import RAD_S_PER_RPM
 from crankscope.rig.schema import Rig
 
-STEPS = 173.3
+STEPS = 540.3  # to a turn. Fewer would alias a loose crank's rattle
 USUAL_LAG_S = 0.02
 LOAD_DRIFT = 0.08  # of an indexer's static torque, since the coast-down
 # What is left of an encoder's error, rms: once a coast-down has measured it, and before.
