@@ -7,9 +7,12 @@ import numpy as np
 import pytest
 
 from crankscope.errors import CrankscopeError
+from crankscope.identify.edges import one_way, read_tracks
+from crankscope.identify.path import Path, Piece
 from crankscope.identify.run import identify_batches
 from crankscope.identify.trend import wear_trend
 from crankscope.identify.write import updated_rig
+from crankscope.rig.imperfections import Imperfections
 from crankscope.rig.load import load_rig, parse_rig
 from crankscope.simulation.encoder import prescribed_motion
 from crankscope.simulation.scenarios import simulate
@@ -149,6 +152,26 @@ def test_a_crank_that_rattles_through_each_dwell(conveyor):
     assert_near(result, 0.025, loss_per_turn_j=conveyor.loss_per_turn_j)
     (play_deg,) = re.findall(r"about ([\d.]+)° of play", " ".join(result.warnings))
     assert float(play_deg) == pytest.approx(conveyor.play_deg, rel=0.1)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [1, 7])
+def test_a_rattle_does_not_turn_friction_into_drag(seed):
+    true_rig = real_plant(
+        "press", "backlash", 1.25, flywheel={"dry_drag_nm": 1}, encoder={"index_deg": 50 * seed}
+    )
+    rig = plant("press", loads={"blank": {"measured": True}})
+    batches = sampled(rig, simulate(true_rig, "coast-down", None, seed).stimulus, rate_hz=1000)
+    assert_near(identify_batches("run", rig, batches), 0.1, friction_scale=1.25)
+
+
+def test_the_noise_of_uneven_steps_cancels_in_an_acceleration():
+    rig = plant("press")
+    signal = prescribed_motion(rig.encoder, lambda t: 12 * t - t**2 / 2, 2, Imperfections(line_jitter_deg=2))
+    (stretch,) = one_way(read_tracks(sampled(rig, signal, rate_hz=1000), rig.encoder))
+    path = Path([Piece.turning(stretch)], 500.3)
+    accel = path.blurred_rate(path.speed_rad_s(path.filled(path.reading_rad)))
+    assert np.average(accel[20:-20], weights=path.step_s[20:-20]) == pytest.approx(-1, abs=0.02)
 
 
 def test_a_disc_off_centre_is_written_as_the_board_reads_it():

@@ -80,6 +80,13 @@ def _starts(pieces: list[Piece], accounts: Accounts, hold: Collection[str]) -> l
     return [start | {"per_inertia": 1 / whole_kgm2} for start in starts or [typed]]
 
 
+def _may_rattle(ripple: RippleFit) -> bool:
+    """A wheel's teeth are too few to show a knock."""
+    most_play_rad = abs(ripple.values["play_rad"]) + ripple.half_widths["play_rad"]
+    loose = most_play_rad > 2 * LEAST_TWIST_RAD or ripple.pattern_share > verdict.DOUBTFUL_SHARE
+    return loose and ripple.accounts.has_ripple and not ripple.path.stretch.encoder.teeth
+
+
 def _fit(path: Path, accounts: Accounts, start: dict[str, float], hold: Collection[str]) -> _Fitted:
     rig = accounts.rig
     held = {} if accounts.has_load else {LOAD: 1.0}
@@ -100,8 +107,7 @@ def _fit(path: Path, accounts: Accounts, start: dict[str, float], hold: Collecti
     slowing_kgm2 = USUAL_SLOWING / start["per_inertia"]
     usual |= {"drag_nms": slowing_kgm2 * rig.drive.speed_rad_s, "air_drag_nms2": slowing_kgm2}
     ripple = RippleFit(path, accounts, start, usual, teeth=rig.encoder.teeth or 0).settle()
-    most_play_rad = abs(ripple.values["play_rad"]) + ripple.half_widths.get("play_rad", 0)
-    if most_play_rad > 2 * LEAST_TWIST_RAD and not rig.encoder.teeth:  # teeth are too few to show a knock
+    if "play_rad" in usual and _may_rattle(ripple):
         ripple = through_the_play(ripple)
     if "play_rad" in usual and not ripple.slack_words(LEAST_TWIST_RAD):  # a rigid drive shows the rest better
         rigid = {name: size for name, size in usual.items() if name not in SLACK}

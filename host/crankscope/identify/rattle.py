@@ -17,7 +17,7 @@ from crankscope.identify.verdict import DOUBTFUL_SHARE
 
 # What else winds the drive, and its usual size: drag on the crank's side, and a belt's or a rubber's
 # damping and stiffness, which grow as it is squeezed. The last two are for a squeeze of SQUEEZE_RAD.
-FINER = {"crank_drag_rad": 0.001, "squeeze_damping_rad": 0.1, "stiffening_rad": 0.005}
+FINER = {"crank_drag_rad": 0.001, "squeeze_damping_rad": 0.5, "stiffening_rad": 0.005}
 SQUEEZE_RAD = 0.01
 PLAIN_NOISES = 5  # what stands out by so many times its noise is no noise
 NEIGHBOURS = 9  # places whose misses tell how far to trust one
