@@ -12,7 +12,8 @@ MISFITS = {
     "uncoupled": "The crank was not driven by the flywheel throughout the stroke: the clutch slipped or "
     "closed late, the motor was off or not yet at speed, or the index had only just been found.",
     "drive": "The speed does not answer the load as this flywheel and motor would. A speed loop does that: "
-    "turn it off, or fit a torque sensor. Otherwise check [flywheel] and [motor].",
+    "turn it off, or fit a torque sensor. Otherwise check [flywheel] and [motor]. With backlash, an encoder "
+    "of too few lines can do it too.",
 }
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from crankscope.link.decode import Batch
 from crankscope.link.samples import Samples, Turn
 from crankscope.live.history import FAULTS
+from crankscope.live.overload import Overload
 from crankscope.live.passes import Pass, Passes
 from crankscope.live.speed_check import SpeedCheck, SpeedFinding
 from crankscope.live.strokes import Normal, StrokeLog, holds_a_stroke
@@ -48,6 +49,7 @@ class Findings:
     contradiction: SpeedFinding | None = None  # the latest
     events: tuple[Event, ...] = ()  # the last MOST_EVENTS, the oldest first
     event_count: int = 0
+    overload_slips: float = 0.0  # the most in any stroke, where the motor's bend is not known
 
 
 def _normal(rig: Rig) -> Normal | None:
@@ -70,6 +72,7 @@ class Watch:
         )
         self.findings = Findings(source, next_step(rig), beside, normal)
         self._speed_check = SpeedCheck(rig) if source == "typed" else None
+        self._overload = Overload(rig)
         self._passes = Passes("measured_load" if normal and normal.name else "shaft_torque_nm")
         self._judged_s = -math.inf
         self._turn_s = math.tau / rig.drive.speed_rad_s
@@ -100,6 +103,7 @@ class Watch:
             strokes=found.strokes.with_passes(passes),
             events=tuple(self._events),
             event_count=self._event_count,
+            overload_slips=max([found.overload_slips, *map(self._overload.slips, passes)]),
         )
 
     def _note(self, event: Event, again: bool) -> None:

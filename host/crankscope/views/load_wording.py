@@ -123,6 +123,11 @@ def _all_strokes(findings: Findings, last: Verdict) -> Verdict:
     tone: Tone = "bad" if "jam" in counts else "warning" if odd or 2 * unjudged > log.count else "good"
     lines = [f"{last.headline}."]
     lines += [f"In {counted(count, 'stroke')}: {MISFITS[key]}" for key, count in log.misfits.items()]
+    if findings.overload_slips:
+        lines.append(
+            f"The motor lost up to {findings.overload_slips:.1f} times its rated slip. Its torque falls "
+            "short of a straight line there, so the work reads high. Give [motor] breakdown_ratio."
+        )
     return Verdict(f"{counted(log.count, 'stroke')}: {tally}", tone, lines)
 
 
