@@ -161,7 +161,9 @@ class UsbCable:
         if len(self._to_board) < HOST_BUFFER_BYTES:
             self._to_board += self._port.read()
         if self._cdc.dtr != self._port.connected:
-            self._set_dtr()
+            # One control request at a time: the board can lose one that comes before it has answered.
+            if self._asked_ns is None:
+                self._set_dtr()
             return
         self._offer_data()
         if self._to_host:
