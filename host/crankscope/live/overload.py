@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from crankscope.live.passes import Pass
-from crankscope.reference.strokes.window import ANGLE_RAD, stroke_window
+from crankscope.reference.strokes.window import ANGLE_RAD, StrokeWindow
 from crankscope.rig.measuring import load_source
 from crankscope.rig.schema import Rig
 
@@ -14,8 +14,8 @@ _SLOWEST_PERCENT = 10  # of the window. Anything briefer may be rattle
 
 
 class Overload:
-    def __init__(self, rig: Rig) -> None:
-        self._line, self._window = rig.motor.line(rig.drive), stroke_window(rig)
+    def __init__(self, rig: Rig, window: StrokeWindow | None) -> None:
+        self._line, self._window = rig.motor.line(rig.drive), window
         self._matters = load_source(rig) == "encoder" and not rig.motor.breakdown_ratio
 
     def slips(self, one: Pass) -> float:
@@ -28,7 +28,6 @@ class Overload:
         if one.turn.verdict == "jam" or not loaded.any():
             return 0.0
         free_rad_s = line.no_load_rad_s or np.percentile(one.speed_rad_s[known], 100 - _SLOWEST_PERCENT)
-        slips = (
-            free_rad_s - np.percentile(one.speed_rad_s[loaded], _SLOWEST_PERCENT)
-        ) / line.rated_drop_rad_s
+        slowest_rad_s = np.percentile(one.speed_rad_s[loaded], _SLOWEST_PERCENT)
+        slips = (free_rad_s - slowest_rad_s) / line.rated_drop_rad_s
         return float(slips) if slips > BENDING_SLIPS else 0.0

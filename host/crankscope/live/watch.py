@@ -12,7 +12,7 @@ from crankscope.live.overload import Overload
 from crankscope.live.passes import Pass, Passes
 from crankscope.live.speed_check import SpeedCheck, SpeedFinding
 from crankscope.live.strokes import Normal, StrokeLog, holds_a_stroke
-from crankscope.reference.strokes.window import ANGLE_RAD, stroke_window
+from crankscope.reference.strokes.window import ANGLE_RAD, StrokeWindow, stroke_window
 from crankscope.rig.measuring import LoadSource, load_source, next_step
 from crankscope.rig.schema import Rig
 from crankscope_fw import protocol
@@ -52,8 +52,7 @@ class Findings:
     overload_slips: float = 0.0  # the most in any stroke, where the motor's bend is not known
 
 
-def _normal(rig: Rig) -> Normal | None:
-    window, band = stroke_window(rig), rig.alarms.load_band
+def _normal(window: StrokeWindow | None, band: float) -> Normal | None:
     if window is None:
         return None
     base, load = (0, window.load) if window.name else (window.idle_nm, window.extra_nm)
@@ -66,13 +65,14 @@ class Watch:
     """Give it each batch of a stream. `findings` is replaced and never changed, so any thread may read it."""
 
     def __init__(self, rig: Rig) -> None:
-        source, normal = load_source(rig), _normal(rig)
+        source, window = load_source(rig), stroke_window(rig)
+        normal = _normal(window, rig.alarms.load_band)
         beside = tuple(
             name for name in rig.load_names if normal and source != "typed" and name != normal.name
         )
         self.findings = Findings(source, next_step(rig), beside, normal)
         self._speed_check = SpeedCheck(rig) if source == "typed" else None
-        self._overload = Overload(rig)
+        self._overload = Overload(rig, window)
         self._passes = Passes("measured_load" if normal and normal.name else "shaft_torque_nm")
         self._judged_s = -math.inf
         self._turn_s = math.tau / rig.drive.speed_rad_s

@@ -126,7 +126,7 @@ def _all_strokes(findings: Findings, last: Verdict) -> Verdict:
     if findings.overload_slips:
         lines.append(
             f"The motor lost up to {findings.overload_slips:.1f} times its rated slip. Its torque falls "
-            "short of a straight line there, so the work reads high. Give [motor] breakdown_ratio."
+            "short of a straight line there, so the work may read high. Give [motor] breakdown_ratio."
         )
     return Verdict(f"{counted(log.count, 'stroke')}: {tally}", tone, lines)
 
