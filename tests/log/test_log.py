@@ -79,6 +79,15 @@ def test_dates_follow_a_clock_that_steps_and_gaps_are_marked(tmp_path, monkeypat
     assert late_s == pytest.approx([0] * 3 + [-3600] * 5, abs=0.002)
 
 
+@pytest.mark.parametrize(("back_s", "gap"), [(0.5, "stopped"), (60, "stopped+clock")])
+def test_a_restart_tells_a_step_of_the_clock_from_the_jitter_of_dates(tmp_path, monkeypatch, back_s, gap):
+    monkeypatch.setattr(logger, "time", clock := Clock())
+    log_stream(tmp_path, press(2))
+    clock.lead_s -= back_s
+    log_stream(tmp_path, press(2))
+    assert turns(tmp_path)[3].gap == gap
+
+
 def test_a_second_writer_is_refused_before_it_touches_the_board(tmp_path, capsys):
     with write_log(tmp_path):
         assert main(["monitor", "press", "--log", str(tmp_path), "--board", str(tmp_path / "no-port")]) == 2

@@ -14,10 +14,9 @@ from crankscope.log.curves import HourlyCurves
 from crankscope.log.events import EventFinder
 from crankscope.log.keeping import Keeper
 from crankscope.log.turns import TurnRow, TurnRows
-from crankscope.log.writer import LogWriter
+from crankscope.log.writer import CLOCK_STEP_S, LogWriter
 from crankscope.rig.schema import Rig
 
-CLOCK_STEP_S = 1.0
 _HEARTBEAT_S = 30.0
 _CRYSTAL_ERROR = 500e-6  # more than the board's and the computer's together
 _LONGEST_LAG_S = 2.0

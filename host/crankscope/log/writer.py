@@ -19,6 +19,7 @@ from crankscope.reference.strokes.window import stroke_window
 from crankscope.rig.measuring import load_source
 from crankscope.rig.schema import Rig
 
+CLOCK_STEP_S = 1.0  # less may be the jitter of dates that come from the board's clock
 # Some hours of a cutter's turns, in about 15 MB.
 MOST_WAITING_ROWS = 20_000
 _ADD_TURN = f"INSERT INTO turns VALUES ({', '.join('?' * (len(TurnRow._fields) - 1))})"
@@ -99,7 +100,7 @@ class LogWriter:
             return []
         _, last_rig, heard_time, closed = self._last_run
         causes = ["stopped" if closed else "killed"]
-        causes += ["rig"] * (last_rig != rig_id) + ["clock"] * (now < heard_time)
+        causes += ["rig"] * (last_rig != rig_id) + ["clock"] * (heard_time - now > CLOCK_STEP_S)
         for cause in causes:
             self.add_gap(cause, heard_time, now)
         return causes
