@@ -1,6 +1,6 @@
 """How well `identify` finds real machines, realistic plants, and the work of a stroke.
 
-python -m tests.benchmarks.identify [real] [plants] [loose] [chain] [--plants 20]
+python -m tests.benchmarks.identify [real] [plants] [loose] [swings] [chain] [--plants 20]
 """
 
 import argparse
@@ -146,6 +146,30 @@ def loose(count):
     return passed
 
 
+def swings(count):
+    """Pendulums with any mix of losses; then from another height, and with half as much loss again."""
+    errors, held, flagged = [], [], []
+    for seed in range(count):
+        random = np.random.default_rng(seed)
+        drags = random.uniform(0, [2e-4, 3e-5, 1e-3, 0.8]) * (random.random(4) < 0.6)
+        inertia, friction, rise_rad_s = random.uniform([3.3e-3, 0.02, 0.3], [5e-3, 0.3, 3])
+        angle_rad, seconds = random.uniform([0.5, 3], [2.6, 20])
+        pendulum, worn = (
+            free_runs.Pendulum(inertia, wear * friction, *wear * drags[:3], drags[3], rise_rad_s)
+            for wear in (1, 1.5)
+        )
+        first = pendulum.identify(angle_rad, seconds)
+        later = [pendulum.identify(1.4, seconds), worn.identify(angle_rad, seconds)]
+        loss, true = first.estimates["loss_per_turn_j"], pendulum.loss_per_turn_j
+        errors.append(np.abs([loss.value / true - 1, first.losses.inertia_kgm2.value / inertia - 1]))
+        held.append(loss.low <= true <= loss.high)
+        flagged.append([entry.changed for entry in wear_trend([first, *later])[1:]])
+    (loss, inertia), (unchanged, changed) = np.max(errors, axis=0), np.sum(flagged, axis=0)
+    print(f"swings: inertia {inertia:.2%}; loss {loss:.0%}, median {np.median(errors, axis=0)[0]:.1%}")
+    print(f"  of {count}: {sum(held)} held; flagged {unchanged} unchanged and {changed} worn")
+    return inertia < LIMITS["flywheel_inertia_kgm2"] and sum(held) >= LEAST_HONEST * count and not unchanged
+
+
 def real():
     passed = True
     if path := free_runs.data_file("pendulum-swing.csv"):
@@ -224,10 +248,10 @@ def chain():
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("parts", nargs="*", default=["real", "plants", "loose", "chain"])
+    parser.add_argument("parts", nargs="*", default=["real", "plants", "loose", "swings", "chain"])
     parser.add_argument("--plants", type=int, default=20)
     args = parser.parse_args()
-    parts = {"real": real, "chain": chain}
+    parts = {"real": real, "chain": chain, "swings": lambda: swings(args.plants)}
     parts |= {"plants": lambda: plants(args.plants), "loose": lambda: loose(args.plants)}
     results = [parts[name]() for name in args.parts]
     print("Every target is met." if all(results) else "A target is missed.")

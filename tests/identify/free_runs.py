@@ -2,6 +2,7 @@
 
 import math
 import os
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -51,19 +52,53 @@ def true_loss_j(plant):
     return math.tau * (mechanism.mean(mechanism.drive_torque_nm(speed, 1)) + plant.flywheel.drag_nm(speed))
 
 
-def swing(inertia_kgm2, friction, drag_nms, air_drag_nms2, angle_rad, seconds):
-    """The pendulum's own equation, with none of Crankscope in it. Let go at rest."""
-    from scipy.integrate import solve_ivp
+@dataclass(frozen=True)
+class Pendulum:
+    """The pendulum's own equation, with none of Crankscope in it."""
 
-    def rates(_, state):
-        angle, speed = state
-        weight_nm = MASS_KG * GRAVITY_MS2 * ARM_M * math.sin(angle)
+    inertia_kgm2: float  # about the pivot
+    friction: float
+    drag_nms: float = 0
+    air_drag_nms2: float = 0
+    dry_drag_nm: float = 0
+    rise: float = 0  # of the friction, at rest
+    rise_rad_s: float = 1
+
+    @classmethod
+    def found(cls, result):
+        found = {name: estimate.value for name, estimate in result.estimates.items()}
+        drags = (found.get(name, 0) for name in ("drag_nms", "air_drag_nms2", "dry_drag_nm"))
+        inertia_kgm2 = found["flywheel_inertia_kgm2"] + MASS_KG * ARM_M**2
+        return cls(inertia_kgm2, TYPED_FRICTION * found["friction_scale"], *drags)
+
+    def _loss_nm(self, angle, speed):
         along = GRAVITY_MS2 * math.cos(angle) + ARM_M * speed**2
-        across = GRAVITY_MS2 * math.sin(angle) - ARM_M * weight_nm / inertia_kgm2
-        pin_nm = friction * PIN_M * MASS_KG * math.hypot(along, across) * math.tanh(speed / 0.02)
-        return speed, -(weight_nm + pin_nm + (drag_nms + air_drag_nms2 * abs(speed)) * speed) / inertia_kgm2
+        across = GRAVITY_MS2 * math.sin(angle) * (1 - MASS_KG * ARM_M**2 / self.inertia_kgm2)
+        friction = self.friction * (1 + self.rise * math.exp(-((speed / self.rise_rad_s) ** 2)))
+        rubbing_nm = friction * PIN_M * MASS_KG * math.hypot(along, across) + self.dry_drag_nm
+        return (
+            rubbing_nm * math.tanh(speed / 0.02) + (self.drag_nms + self.air_drag_nms2 * abs(speed)) * speed
+        )
 
-    return solve_ivp(rates, (0, seconds), (angle_rad, 0), rtol=1e-7, atol=1e-9, dense_output=True).sol
+    def swing(self, angle_rad, time_s):
+        """The angles at these times, once it is let go at rest."""
+        from scipy.integrate import solve_ivp
+
+        def rates(_, state):
+            weight_nm = MASS_KG * GRAVITY_MS2 * ARM_M * math.sin(state[0])
+            return state[1], -(weight_nm + self._loss_nm(*state)) / self.inertia_kgm2
+
+        return solve_ivp(rates, (0, time_s[-1]), (angle_rad, 0), t_eval=time_s, rtol=1e-7, atol=1e-9).y[0]
+
+    def identify(self, angle_rad, seconds):
+        time_s = np.arange(0, seconds, 1e-3)
+        return identify_swings(time_s, self.swing(angle_rad, time_s))
+
+    @property
+    def loss_per_turn_j(self):
+        """At the rig's 60 rpm. With no acceleration, the pin carries all of the weight."""
+        steady = replace(self, inertia_kgm2=math.inf)
+        return math.tau * np.mean([steady._loss_nm(math.radians(angle), math.tau) for angle in range(360)])
 
 
 def identify_swings(time_s, angle_rad, **options):
@@ -76,15 +111,13 @@ def identify_swings(time_s, angle_rad, **options):
 
 def pendulum_errors(time_s, angle_rad):
     """The inertia's share of error, and the rms share by which the model misses each swing's loss."""
-    found = {name: estimate.value for name, estimate in identify_swings(time_s, angle_rad).estimates.items()}
-    inertia = found["flywheel_inertia_kgm2"] + MASS_KG * ARM_M**2
-    law = (inertia, TYPED_FRICTION * found["friction_scale"], found["drag_nms"], found["air_drag_nms2"])
+    model = Pendulum.found(identify_swings(time_s, angle_rad))
     crossings = np.flatnonzero(np.diff(np.sign(angle_rad - 1e-9)))
     ends = np.array([part[np.abs(part).argmax()] for part in np.split(angle_rad, crossings)[1:-1]])
     # There and back, so that an error in the encoder's zero drops out.
-    paths = [np.sign(end) * swing(*law, end, 1.1)(np.linspace(0.5, 1.1, 2000))[0] for end in ends[:-2]]
+    paths = [np.sign(end) * model.swing(end, np.linspace(0.5, 1.1, 2000)) for end in ends[:-2]]
     misses = (np.cos(np.max(paths, axis=1)) - np.cos(ends[:-2])) / (np.cos(ends[2:]) - np.cos(ends[:-2])) - 1
-    return inertia / PUBLISHED_KGM2 - 1, math.sqrt(np.mean(misses**2))
+    return model.inertia_kgm2 / PUBLISHED_KGM2 - 1, math.sqrt(np.mean(misses**2))
 
 
 def identify_rower(edge_s):

@@ -18,7 +18,15 @@ from crankscope.simulation.encoder import prescribed_motion
 from crankscope.simulation.scenarios import simulate
 from tests.identify import free_runs
 from tests.identify.edge_samples import sampled, sampled_wheel
-from tests.identify.free_runs import ARM_M, MASS_KG, data_file, identify_rower, identify_swings, true_loss_j
+from tests.identify.free_runs import (
+    ARM_M,
+    MASS_KG,
+    Pendulum,
+    data_file,
+    identify_rower,
+    identify_swings,
+    true_loss_j,
+)
 from tests.identify.loose_conveyor import LooseConveyor
 from tests.simulation.plants import plant, real_plant
 
@@ -46,11 +54,22 @@ def data(name):
 
 @pytest.mark.parametrize(("friction", "seconds"), [(0.06, 6), (1.5, 1.35)])
 def test_swings_give_the_inertia_and_the_losses(friction, seconds):
-    time_s = np.arange(0, seconds, 1e-3)
-    result = identify_swings(time_s, free_runs.swing(5e-3, friction, 0, 4e-5, 2.0, seconds)(time_s)[0])
+    result = Pendulum(5e-3, friction, air_drag_nms2=4e-5).identify(2.0, seconds)
     assert result.method == "swing"
     assert_near(result, 0.005, flywheel_inertia_kgm2=5e-3 - MASS_KG * ARM_M**2)
     assert_near(result, 0.05, friction_scale=friction / free_runs.TYPED_FRICTION)
+
+
+def test_swings_show_a_seal():
+    pendulum = Pendulum(4e-3, 0.1, dry_drag_nm=1e-3)
+    assert_near(pendulum.identify(1.0, 10), 0.02, loss_per_turn_j=pendulum.loss_per_turn_j)
+
+
+def test_wide_swings_set_the_law_where_friction_rises_at_low_speed():
+    true = Pendulum(3.3e-3, 0.06, air_drag_nms2=1.1e-5, rise=0.7, rise_rad_s=2)
+    found, time_s = Pendulum.found(true.identify(1.6, 60)), np.linspace(0.6, 1.3, 3000)
+    lost, truly = (math.cos(one.swing(1.6, time_s).max()) - math.cos(1.6) for one in (found, true))
+    assert lost == pytest.approx(truly, rel=0.05)
 
 
 def test_a_crank_rocked_by_hand_is_no_free_swing():
@@ -65,6 +84,14 @@ def test_the_real_pendulum(part):
     inertia_error, loss_error = free_runs.pendulum_errors(time_s, np.radians(angle_deg))
     assert abs(inertia_error) < 0.01
     assert loss_error < 0.05
+
+
+def test_the_real_pendulum_would_show_wear_and_shows_none():
+    time_s, angle_deg = np.loadtxt(data("pendulum-swing.csv"), delimiter=",", skiprows=1).T
+    parts = (slice(18_000), slice(9000), slice(9000, 18_000))
+    trend = wear_trend([identify_swings(time_s[part], np.radians(angle_deg[part])) for part in parts])
+    assert not any(entry.changed for entry in trend)
+    assert not trend[0].loss_per_turn_j.overlaps(trend[0].loss_per_turn_j.scaled(1.3))
 
 
 @pytest.mark.parametrize("part", [slice(None), slice(30_000, 30_400)])

@@ -92,13 +92,12 @@ def _fit(path: Path, accounts: Accounts, start: dict[str, float], hold: Collecti
     held = {} if accounts.has_load else {LOAD: 1.0}
     if "friction" in hold or not accounts.has_friction:
         held[FRICTION] = 1.0
-    # Swings show constant drag no better than a coast does, and have no whole turn for it to show in.
-    if "dry_drag_nm" in rig.flywheel.model_fields_set or (path.swings and FRICTION not in held):
+    if "dry_drag_nm" in rig.flywheel.model_fields_set:
         held[DRY] = rig.flywheel.dry_drag_nm
 
     usual = {TERMS[term]: USUAL[TERMS[term]] for term in (FRICTION, LOAD) if term not in held}
-    if DRY in held and FRICTION not in held:
-        usual["friction_scale"] *= 20  # there is nothing for it to be taken for
+    if (DRY in held or path.swings) and FRICTION not in held:
+        usual["friction_scale"] *= 20  # the ripple has no other constant drag to take it for
     usual |= {} if "inertia" in hold else {"per_inertia": 10 * start["per_inertia"]}
     usual |= {} if "index" in hold else {"offset_rad": USUAL["offset_rad"]}
     if not path.swings:  # beside a swing these are small, and would pass for inertia
@@ -217,9 +216,11 @@ def _warnings(fit: _Fitted, found: verdict.Findings, ripple_fits: bool) -> dict[
             )
         else:
             advice = "All of it is counted as joint friction. Give [flywheel] dry_drag_nm if you know it"
+        # Joints carry other forces in a steady turn than in a swing.
+        loss = "depends on it, as its interval shows" if ripple.path.swings else "holds either way"
         warning = (
             "A free run cannot tell the constant drag of seals and belts from friction in the joints. "
-            f"{advice}. The loss per turn holds either way."
+            f"{advice}. The loss per turn {loss}."
         )
         warnings[warning] = ("friction_scale", "dry_drag_nm")
     if ripple_fits and (slack := ripple.slack_words(LEAST_TWIST_RAD)):

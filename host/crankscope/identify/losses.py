@@ -24,6 +24,7 @@ SPANS, LEAST_SPANS = 12, 10
 SMOOTHING_CYCLES = 1 / 24
 LEAST_SCATTER = 3e-4  # of a span's loss: the method's own rounding
 CHI_SQUARED_PER_TERM = 9  # a term must earn its place by three standard deviations
+FIRMLY = 10 / LEAST_SCATTER  # the weight of a condition that must hold
 NEAR = 0.25  # speeds within this share of each other lose alike
 
 
@@ -48,6 +49,8 @@ class Losses:
         self._sizes_j = self._works[DRY] * np.exp(np.polyval(trend, self.speeds_rad_s))
         self._prior_rows, self._prior_values = self._shape_of_the_ripple()
         self._weights = np.ones(len(self._lost_j))
+        # Swings go on to speeds at which no law holds, so the wide ones count for more.
+        self._worth = np.sqrt(self._sizes_j / self._sizes_j.mean()) if fit.path.swings else 1.0
 
         shaped = [term for term in (FRICTION, LOAD) if term not in held]
         drags = [term for term in (DRY, VISCOUS, AIR) if term not in held]
@@ -117,14 +120,19 @@ class Losses:
     def _misses(self, factors: Floats) -> Floats:
         return (self._lost_j - factors @ self._works) / self._sizes_j
 
-    def _solve(self, terms: list[int], scatter: float, signed: bool = False) -> _Solution:
+    def _solve(
+        self, terms: list[int], scatter: float, signed: bool = False, total: Floats | None = None
+    ) -> _Solution:
+        """With `total`, the factors must make that row sum to 1."""
         optimize = import_extra("scipy.optimize", "identify", "identify")
         factors, covariance = np.zeros(len(TERMS)), np.zeros((len(TERMS), len(TERMS)))
         factors[list(self._held)] = list(self._held.values())
         # However many spans there are, the law's own flaws do not average out.
-        weights = self._weights / scatter * math.sqrt(min(SPANS / len(self._lost_j), 1))
+        weights = self._weights * self._worth / scatter * math.sqrt(min(SPANS / len(self._lost_j), 1))
         rows = np.vstack([(self._works / self._sizes_j * weights).T, self._prior_rows])
         wanted = np.append(self._lost_j / self._sizes_j * weights, self._prior_values)
+        if total is not None:
+            rows, wanted = np.vstack([rows, FIRMLY * total]), np.append(wanted, FIRMLY)
         if terms:
             sizes = np.linalg.norm(rows[:, terms], axis=0).clip(1e-300)
             scaled, left = rows[:, terms] / sizes, wanted - rows @ factors
@@ -145,7 +153,7 @@ class Losses:
                 self._weights = 1 / np.maximum(
                     np.abs(misses) / (4 * np.median(np.abs(misses)) + LEAST_SCATTER), 1
                 )
-            squares = np.sum((self._weights * misses) ** 2) / max(count - len(terms), 1)
+            squares = np.sum((self._weights * self._worth * misses) ** 2) / max(count - len(terms), 1)
             scatter = math.hypot(math.sqrt(squares), LEAST_SCATTER)
         return solution, scatter
 
@@ -155,9 +163,8 @@ class Losses:
         value, own = float(self.factors[term]), STUDENT_95 * math.sqrt(self._law.covariance[term, term])
         own = math.hypot(own, 2 * LEAST_SCATTER * alone)
         free, width = self._free.factors[term], STUDENT_95 * math.sqrt(self._free.covariance[term, term])
-        return Estimate(
-            value, max(min(value - own, free - width), 0), max(value + own, min(free + width, alone))
-        )
+        most = min(max(free, 0) + width, alone)  # a negative term shows a wrong law, not a small drag
+        return Estimate(value, max(min(value - own, free - width), 0), max(value + own, most))
 
     def _steady_works(self, speed_rad_s: float) -> Floats:
         fit = self._fit
@@ -165,6 +172,25 @@ class Losses:
         angle, speed = np.linspace(0, sign * math.tau, 2881), np.full(2880, sign * speed_rad_s)
         rubbing = fit.accounts.rubbing(angle, speed, 0 * speed, self.factors[LOAD])
         return self._torques(speed, fit.accounts.ideal(angle).load_nm, rubbing) @ np.diff(angle)
+
+    def _allowed_j(self, speed_rad_s: float) -> tuple[float, float]:
+        """The least and the most that a steady turn loses by any law that matches, with no term negative."""
+        optimize = import_extra("scipy.optimize", "identify", "identify")
+        works = self._steady_works(speed_rad_s)
+        terms = [term for term in range(len(TERMS)) if term not in self._held]
+        scatter = self._settle(terms)[1]
+        best = self._solve(terms, scatter)
+        likeliest = float(best.factors @ works)
+
+        def excess(loss_j: float) -> float:
+            return self._solve(terms, scatter, total=works / loss_j).cost - best.cost - STUDENT_95**2
+
+        def edge(farthest_j: float) -> float:
+            if excess(farthest_j) < 0:
+                return farthest_j
+            return float(optimize.brentq(excess, likeliest, farthest_j, xtol=LEAST_SCATTER * likeliest))
+
+        return edge(likeliest / 100), edge(likeliest * 100)
 
     def nearest_speed_rad_s(self, speed_rad_s: float) -> float:
         return float(np.clip(speed_rad_s, self.speeds_rad_s.min(), self.speeds_rad_s.max()))
@@ -182,8 +208,12 @@ class Losses:
             return value, math.hypot(width, value - self._free.factors @ works)
 
         (value, width), (measured, near_width) = at(speed_rad_s), at(nearest)
+        least, most = measured - near_width, measured + near_width
+        if self._fit.path.swings:  # they mix all speeds, so the freest fit's terms cancel and bound nothing
+            least, most = self._allowed_j(nearest)
+            least, most = least * (1 - self.misfit), most * (1 + self.misfit)
         # Beyond the speeds that were seen, a loss is at the least constant, and at the most grows as ω².
         growth = (speed_rad_s / nearest) ** 2
-        low = min(max(value - width, (measured - near_width) * min(growth, 1)), value)
-        high = max(min(value + width, (measured + near_width) * max(growth, 1)), value)
+        low = min(max(value - width, least * min(growth, 1)), value)
+        high = max(min(value + width, most * max(growth, 1)), value)
         return Estimate(value, max(low, 0), high)
